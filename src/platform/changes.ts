@@ -1,0 +1,114 @@
+import { LRUCache } from 'lru-cache';
+import { after, HOUR } from './clock.ts';
+import type { Database, Transaction } from './database/types.ts';
+
+/** How long a process trusts its caches before it asks the database what has changed. */
+const TRUST_MS = 500;
+const CATCH_UP_LIMIT = 1000;
+
+type Subject = [topic: string, key: string];
+
+/** A transaction that says which cached entries it outdates. */
+export interface Change {
+  tx: Transaction;
+  outdate(cache: { topic: string }, key: string): void;
+}
+
+export interface Cache<Value> {
+  topic: string;
+  get(key: string): Promise<Value | undefined>;
+  /** Drops this process's copy only. */
+  forget(key: string): void;
+}
+
+/** Keeps every process's caches true: at once in the one that made a change, within a second in the rest. */
+export class Changes {
+  private readonly caches = new Map<string, { delete(key: string): void; clear(): void }>();
+  private revision?: bigint;
+  private checkedAt = 0;
+  private checking?: Promise<void>;
+
+  constructor(private readonly db: Database) {}
+
+  /** What `load` does not find is not remembered, so a new row needs no announcement. */
+  cache<Value>(topic: string, max: number, load: (key: string) => Promise<Value | undefined>): Cache<Value> {
+    // Holding the promise lets a change also drop a load that began before it.
+    const entries = new LRUCache<string, Promise<Value | undefined>>({ max });
+    this.caches.set(topic, entries);
+    const fill = (key: string): Promise<Value | undefined> => {
+      const entry = load(key);
+      const drop = (): boolean => entries.peek(key) === entry && entries.delete(key);
+      entries.set(key, entry);
+      entry.then((value) => value === undefined && drop(), drop);
+      return entry;
+    };
+    return {
+      topic,
+      get: async (key) => {
+        await this.catchUp();
+        return entries.get(key) ?? fill(key);
+      },
+      forget: (key) => void entries.delete(key),
+    };
+  }
+
+  /**
+   * Runs `work` in a transaction, one at a time across the cluster. It must query through `change.tx` only and
+   * read no cache: on SQLite, anything else would wait for this very transaction.
+   */
+  async commit<T>(work: (change: Change) => Promise<T>): Promise<T> {
+    const subjects: Subject[] = [];
+    try {
+      return await this.db.$transaction(async (tx) => {
+        const { revision } = await tx.instance.update({
+          where: { id: 1 },
+          data: { revision: { increment: 1 } },
+          select: { revision: true },
+        });
+        const result = await work({ tx, outdate: ({ topic }, key) => subjects.push([topic, key]) });
+        await tx.change.createMany({
+          data: { revision, subjects: JSON.stringify(subjects), expiresAt: after(HOUR) },
+        });
+        return result;
+      });
+    } finally {
+      // Also after an error, since a commit can succeed while its reply is lost.
+      this.forget(subjects);
+    }
+  }
+
+  /** Rejects when the database cannot be asked, so that nothing is let in on a stale cache. */
+  private async catchUp(): Promise<void> {
+    const asked = Date.now();
+    while (this.checkedAt < asked - TRUST_MS || this.checkedAt > Date.now()) {
+      this.checking ??= this.check().finally(() => (this.checking = undefined));
+      await this.checking;
+      if (Date.now() < asked) break;
+    }
+  }
+
+  private async check(): Promise<void> {
+    const startedAt = Date.now();
+    const { revision } = await this.db.instance.findUniqueOrThrow({
+      where: { id: 1 },
+      select: { revision: true },
+    });
+    if (this.revision !== undefined && revision !== this.revision) {
+      const changes = await this.db.change.findMany({
+        where: { revision: { gt: this.revision, lte: revision } },
+        take: CATCH_UP_LIMIT,
+      });
+      if (BigInt(changes.length) === revision - this.revision) {
+        this.forget(changes.flatMap((change) => JSON.parse(change.subjects) as Subject[]));
+      } else {
+        for (const entries of this.caches.values()) entries.clear();
+      }
+    }
+    this.revision = revision;
+    this.checkedAt = startedAt;
+  }
+
+  private forget(subjects: Subject[]): void {
+    for (const [topic, key] of subjects) this.caches.get(topic)?.delete(key);
+  }
+}

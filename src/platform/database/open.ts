@@ -1,0 +1,63 @@
+import type { DatabaseLocation, Environment } from '../environment.ts';
+import { messageOf, OperatorError } from '../errors.ts';
+import { MasterKey } from '../master-key.ts';
+import { randomSecret, Sealer } from '../sealing.ts';
+import { pendingMigrations, schemaVersion } from './migrations.ts';
+import type { Database, Driver, SchemaConnection } from './types.ts';
+
+export interface Storage {
+  db: Database;
+  sealer: Sealer;
+}
+
+/** Checks the schema version and the master key, migrates, and connects. A refusal changes nothing. */
+export async function openStorage(environment: Environment): Promise<Storage> {
+  const location = environment.database;
+  try {
+    const driver = await driverFor(location);
+    const connection = await driver.connectForSchema();
+    let dataKey: string;
+    try {
+      dataKey = await connection.exclusively(() => prepare(connection, environment));
+    } finally {
+      await connection.close();
+    }
+    return { db: await driver.connect(), sealer: new Sealer(dataKey) };
+  } catch (error) {
+    if (error instanceof OperatorError) throw error;
+    throw new OperatorError(
+      location.dialect === 'sqlite'
+        ? `Cannot open ${location.path}: ${messageOf(error)}. Check POSTERN_DATA_DIR and who may write to it.`
+        : `Cannot open the PostgreSQL database: ${messageOf(error)}. Check POSTERN_DATABASE_URL.`,
+    );
+  }
+}
+
+// Only the driver in use is loaded.
+async function driverFor(location: DatabaseLocation): Promise<Driver> {
+  return location.dialect === 'sqlite'
+    ? (await import('./sqlite.ts')).sqliteDriver(location.path)
+    : (await import('./postgresql.ts')).postgresqlDriver(location.url);
+}
+
+async function prepare(connection: SchemaConnection, environment: Environment): Promise<string> {
+  const version = await schemaVersion(connection);
+  const migrations = pendingMigrations(environment.database.dialect, version);
+  const masterKey = MasterKey.load(environment, { mayCreate: version === 0 });
+  const [instance] = version === 0 ? [] : await connection.query('SELECT "dataKey" FROM "Instance"');
+  const stored =
+    version === 0 ? undefined : masterKey.unseal(new Uint8Array(instance?.dataKey as ArrayBuffer));
+
+  for (const sql of migrations) await connection.script(sql);
+
+  const dataKey = stored?.dataKey ?? randomSecret();
+  if (!stored) {
+    await connection.query(
+      'INSERT INTO "Instance" ("id", "dataKey") VALUES (1, $1)',
+      masterKey.seal(dataKey),
+    );
+  } else if (stored.byPreviousKey) {
+    await connection.query('UPDATE "Instance" SET "dataKey" = $1', masterKey.seal(dataKey));
+  }
+  return dataKey;
+}

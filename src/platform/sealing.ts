@@ -1,0 +1,78 @@
+import {
+  createCipheriv,
+  createDecipheriv,
+  createHmac,
+  hkdfSync,
+  randomBytes,
+  timingSafeEqual,
+} from 'node:crypto';
+
+const FORMAT = 1;
+const SALT_BYTES = 16;
+const TAG_BYTES = 16;
+// Each sealed value has a key of its own, so the nonce can be fixed and there is no limit on their number.
+const NONCE = Buffer.alloc(12);
+
+/** Encrypts what must be read back, and hashes what need only be recognised. */
+export class Sealer {
+  private readonly sealingKey: Buffer;
+  private readonly hashingKey: Buffer;
+
+  constructor(secret: string) {
+    this.sealingKey = Buffer.from(hkdfSync('sha256', secret, '', 'postern sealing', 32));
+    this.hashingKey = Buffer.from(hkdfSync('sha256', secret, '', 'postern hashing', 32));
+  }
+
+  /** `purpose` ties the result to its place, so that it cannot be moved to another row or use. */
+  seal(purpose: string, value: unknown): Uint8Array<ArrayBuffer> {
+    const salt = randomBytes(SALT_BYTES);
+    const cipher = createCipheriv('aes-256-gcm', this.keyFor(salt, purpose), NONCE);
+    const text = Buffer.concat([cipher.update(JSON.stringify(value)), cipher.final()]);
+    return new Uint8Array(Buffer.concat([Buffer.of(FORMAT), salt, text, cipher.getAuthTag()]));
+  }
+
+  /** Throws unless this key sealed it for this purpose. */
+  unseal(purpose: string, sealed: Uint8Array): unknown {
+    if (sealed[0] !== FORMAT) throw new Error('The sealed value has an unknown format');
+    const key = this.keyFor(sealed.subarray(1, 1 + SALT_BYTES), purpose);
+    const decipher = createDecipheriv('aes-256-gcm', key, NONCE, { authTagLength: TAG_BYTES });
+    decipher.setAuthTag(sealed.subarray(-TAG_BYTES));
+    const text = Buffer.concat([
+      decipher.update(sealed.subarray(1 + SALT_BYTES, -TAG_BYTES)),
+      decipher.final(),
+    ]);
+    return JSON.parse(text.toString());
+  }
+
+  /** Seals a value for a browser to carry in a URL, a form or a cookie. */
+  sealText(purpose: string, value: unknown): string {
+    return Buffer.from(this.seal(purpose, value)).toString('base64url');
+  }
+
+  /** Undefined for anything that `sealText` did not make for this purpose. */
+  unsealText(purpose: string, text = ''): unknown {
+    try {
+      return this.unseal(purpose, Buffer.from(text, 'base64url'));
+    } catch {
+      return undefined;
+    }
+  }
+
+  hash(purpose: string, value: string): string {
+    return createHmac('sha256', this.hashingKey).update(`${purpose}\0${value}`).digest('base64url');
+  }
+
+  private keyFor(salt: Uint8Array, purpose: string): Buffer {
+    return createHmac('sha256', this.sealingKey).update(salt).update(purpose).digest();
+  }
+}
+
+/** 256 random bits in characters that need no encoding anywhere. */
+export function randomSecret(): string {
+  return randomBytes(32).toString('base64url');
+}
+
+export function safeEqual(a: string, b: string): boolean {
+  const [left, right] = [Buffer.from(a), Buffer.from(b)];
+  return left.length === right.length && timingSafeEqual(left, right);
+}
