@@ -1,0 +1,101 @@
+// What a request for scopes and APIs comes to, once the client's and the user's rights are applied.
+import { Refusal } from '../events/refusal.ts';
+import { splitScope } from '../fields.ts';
+import { IDENTITY_SCOPES } from './built-in.ts';
+import type { Catalog, ScopeHolder } from './catalog.ts';
+import type { Api } from './schema.ts';
+
+export interface AccessRequest {
+  scope?: string;
+  resources: string[];
+}
+
+export interface ResolvedRequest {
+  scopes: string[];
+  apis: Api[];
+  /** One sentence for each scope that was left out. */
+  dropped: string[];
+}
+
+/** The API that a resource indicator names, if the client has any scope of it. */
+export function apiFor(catalog: Catalog, client: ScopeHolder, resource: string): Api | Refusal {
+  const api = catalog.api(resource);
+  if (!api) return new Refusal('unknown_api', `No API has the identifier ${resource.split('?')[0]}.`);
+  if (catalog.apisOfScopes(catalog.scopesOfClient(client)).includes(api)) return api;
+  const fix =
+    client.selfRegistered && !api.self_registered_clients
+      ? 'Setting self_registered_clients on the API admits clients that registered themselves.'
+      : 'Add one to its scope.';
+  return new Refusal('api_not_allowed', `The client has no scope of ${api.identifier}. ${fix}`);
+}
+
+/** For a user's token, scopes that the client cannot have are dropped (RFC 6749 §3.3). */
+export function resolveUserRequest(
+  catalog: Catalog,
+  client: ScopeHolder,
+  request: AccessRequest,
+): ResolvedRequest | Refusal {
+  const resolved = resolve(catalog, client, request);
+  if (resolved instanceof Refusal || resolved.scopes.length > 0) return resolved;
+  if (resolved.dropped.length > 0) return new Refusal('scope_not_allowed', resolved.dropped.join(' '));
+  const scopes = catalog.scopesOfClient(client).filter((scope) => scope !== 'offline_access');
+  return scopes.length > 0
+    ? { ...resolved, scopes }
+    : new Refusal('scope_not_allowed', 'No scope was asked for, and the client has none.');
+}
+
+/** A service gets all that it asks for, on one API, or nothing. */
+export function resolveServiceRequest(
+  catalog: Catalog,
+  client: ScopeHolder,
+  request: AccessRequest,
+): ResolvedRequest | Refusal {
+  const resolved = resolve(catalog, client, request);
+  if (resolved instanceof Refusal) return resolved;
+  if (resolved.dropped.length > 0) return new Refusal('scope_not_allowed', resolved.dropped.join(' '));
+  if (resolved.apis.length > 1) {
+    const names = resolved.apis.map((api) => api.identifier).join(' and ');
+    return new Refusal('several_apis', `The request covers ${names}. Fetch one token for each.`);
+  }
+  return { ...resolved, scopes: resolved.scopes.filter((scope) => !IDENTITY_SCOPES.has(scope)) };
+}
+
+function resolve(catalog: Catalog, client: ScopeHolder, request: AccessRequest): ResolvedRequest | Refusal {
+  const named: Api[] = [];
+  for (const resource of request.resources) {
+    const api = apiFor(catalog, client, resource);
+    if (api instanceof Refusal) return api;
+    if (!named.includes(api)) named.push(api);
+  }
+
+  const allowed = catalog.scopesOfClient(client);
+  const isForNamedApi = (scope: string): boolean => {
+    const api = catalog.apiOfScope(scope);
+    return api !== undefined && (named.length === 0 || named.includes(api));
+  };
+  const whyDropped = (scope: string): string | undefined => {
+    const isIdentity = IDENTITY_SCOPES.has(scope);
+    if (!isIdentity && !catalog.apiOfScope(scope)) return `No API has the scope ${scope}.`;
+    if (!allowed.includes(scope)) return `The client's scope does not include ${scope}.`;
+    return isIdentity || isForNamedApi(scope) ? undefined : `${scope} belongs to an API that was not named.`;
+  };
+
+  const given = splitScope(request.scope);
+  const asked = given.length > 0 ? given : allowed.filter(isForNamedApi);
+  const scopes = asked.filter((scope) => !whyDropped(scope));
+  return {
+    scopes,
+    apis: named.length > 0 ? named : catalog.apisOfScopes(scopes),
+    dropped: asked.flatMap((scope) => whyDropped(scope) ?? []),
+  };
+}
+
+/** Why a user may not use a client, if so. */
+export function missingRole(
+  catalog: Catalog,
+  { allowed_roles: allowed }: { allowed_roles: string[] },
+  user: { roles: string[] },
+): string | undefined {
+  if (allowed.length === 0 || catalog.rolesOf(user).some((role) => allowed.includes(role))) return undefined;
+  return `The user has none of the client's allowed_roles: ${allowed.join(', ')}.`;
+}

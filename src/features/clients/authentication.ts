@@ -1,0 +1,68 @@
+import { LRUCache } from 'lru-cache';
+import { networkOf } from '../../platform/addresses.ts';
+import { after, DAY, isPast, MINUTE } from '../../platform/clock.ts';
+import type { Database } from '../../platform/database/types.ts';
+import { safeEqual } from '../../platform/sealing.ts';
+import type { Explanation } from '../events/refusal.ts';
+import type { Limit, Throttles } from '../throttles/throttles.ts';
+import type { Client, Clients } from './clients.ts';
+
+const FAILURES: Limit = { name: 'client authentication', max: 20, window: 5 * MINUTE };
+const REMEMBER_ADDRESS_FOR = 30 * DAY;
+/** Also the precision of a secret's last-used time. */
+const NOTE_USE_EVERY = MINUTE;
+
+/**
+ * Checks client secrets. After too many failures from a network, even the right secret is refused there, unless
+ * the client has authenticated from it before: so neither a stranger nor one stale replica can lock a client out.
+ */
+export class ClientAuthentication {
+  private readonly noted = new LRUCache<string, Date>({ max: 10_000 });
+
+  constructor(
+    private readonly db: Database,
+    private readonly clients: Clients,
+    private readonly throttles: Throttles,
+  ) {}
+
+  /** Undefined when one of `spellings` is accepted. */
+  async checkSecret(client: Client, spellings: string[], address: string): Promise<Explanation | undefined> {
+    const hashes = spellings.map((secret) => this.clients.hashSecret(client.id, secret));
+    const secret = client.secrets.find((stored) => hashes.some((hash) => safeEqual(stored.hash, hash)));
+    if (!secret)
+      return { reason: 'wrong_secret', detail: "The secret sent is none of the client's secrets." };
+    if (secret.expiresAt && isPast(secret.expiresAt)) {
+      return {
+        reason: 'secret_expired',
+        detail: `The secret sent expired at ${secret.expiresAt.toISOString()}.`,
+      };
+    }
+
+    const place = { clientId: client.id, network: networkOf(address) };
+    const key = `${secret.hash} ${place.network}`;
+    const notedUntil = this.noted.get(key);
+    if (notedUntil && !isPast(notedUntil)) return undefined;
+
+    const where = { clientId_network: place };
+    const throttled = await this.throttles.wait(FAILURES, `${place.network} ${client.id}`);
+    if (throttled && !(await this.db.clientAddress.findUnique({ where }))) {
+      return {
+        reason: 'throttled',
+        detail: 'The secret is right, but too many wrong ones came from this new address.',
+      };
+    }
+    this.noted.set(key, after(NOTE_USE_EVERY));
+    const expiresAt = after(REMEMBER_ADDRESS_FOR);
+    await this.db.clientAddress.upsert({ where, create: { ...place, expiresAt }, update: { expiresAt } });
+    await this.db.clientSecret.updateMany({
+      where: { clientId: client.id, hash: secret.hash },
+      data: { lastUsedAt: new Date() },
+    });
+    return undefined;
+  }
+
+  /** Counts a failure of any method. Returns the seconds to wait once there are too many. */
+  countFailure(clientId: string | undefined, address: string): Promise<number> {
+    return this.throttles.take(FAILURES, `${networkOf(address)} ${clientId ?? ''}`);
+  }
+}

@@ -1,0 +1,139 @@
+import { randomUUID } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
+import type { Cache, Change, Changes } from '../../platform/changes.ts';
+import { isPast } from '../../platform/clock.ts';
+import type { Storage } from '../../platform/database/open.ts';
+import type { Row } from '../../platform/database/types.ts';
+import type { Reach } from '../../platform/outbound.ts';
+import { clientId } from '../fields.ts';
+import { type ClientDefinition, type ClientMetadata, metadataSchema } from './schema.ts';
+
+export type ClientSource = 'config' | 'registration' | 'metadata_document';
+
+export interface Client extends Omit<Row.Client, 'metadata' | 'source'> {
+  source: ClientSource;
+  /** No admin has vouched for it. */
+  selfRegistered: boolean;
+  metadata: ClientMetadata;
+  secrets: Row.ClientSecret[];
+}
+
+export interface ClientRecord extends Partial<Pick<Row.Client, 'registrationTokenHash' | 'expiresAt'>> {
+  id: string;
+  source: ClientSource;
+  metadata: ClientMetadata;
+}
+
+export interface Secret {
+  secret: string;
+  expiresAt: Date | null;
+}
+
+export function reachOf(client: Client | undefined): Reach {
+  return client && !client.selfRegistered ? 'anywhere' : 'public';
+}
+
+export class Clients {
+  private readonly cache: Cache<Client>;
+
+  constructor(
+    private readonly storage: Storage,
+    changes: Changes,
+  ) {
+    this.cache = changes.cache('client', 5000, async (id) => {
+      const row = await storage.db.client.findUnique({ where: { id }, include: { secrets: true } });
+      if (!row) return undefined;
+      const source = row.source as ClientSource;
+      const selfRegistered = source === 'registration' || source === 'metadata_document';
+      return { ...row, source, selfRegistered, metadata: metadataSchema.parse(JSON.parse(row.metadata)) };
+    });
+  }
+
+  /** Finds disabled and expired clients too. `id` may be anything that a caller sent. */
+  async find(id: string): Promise<Client | undefined> {
+    return clientId.safeParse(id).success ? this.cache.get(id) : undefined;
+  }
+
+  async findActive(id: string): Promise<Client | undefined> {
+    const client = await this.find(id);
+    return client && !client.disabled && !(client.expiresAt && isPast(client.expiresAt)) ? client : undefined;
+  }
+
+  hashSecret(id: string, secret: string): string {
+    return this.storage.sealer.hash('client secret', `${id} ${secret}`);
+  }
+
+  /** Makes a client match its entry in a config file. Like the methods below, it says whether anything changed. */
+  async declare(change: Change, definition: ClientDefinition): Promise<boolean> {
+    const { client_id: id, client_secret, client_secrets, disabled, ...metadata } = definition;
+    const secrets = [
+      ...(client_secret ? [{ secret: client_secret, expiresAt: null }] : []),
+      ...client_secrets.map(({ secret, expires_at }) => ({
+        secret,
+        expiresAt: expires_at ? new Date(expires_at) : null,
+      })),
+    ];
+    return [
+      await this.save(change, {
+        id,
+        source: 'config',
+        metadata,
+        registrationTokenHash: null,
+        expiresAt: null,
+      }),
+      await this.setSecrets(change, id, secrets),
+      disabled !== undefined && (await this.setDisabled(change, id, disabled)),
+    ].includes(true);
+  }
+
+  async save(change: Change, { id, metadata, ...rest }: ClientRecord): Promise<boolean> {
+    const data = { ...rest, name: metadata.client_name ?? id, metadata: JSON.stringify(metadata) };
+    const stored = await change.tx.client.findUnique({ where: { id } });
+    if (stored && isDeepStrictEqual(stored, { ...stored, ...data })) return false;
+    if (stored) await change.tx.client.updateMany({ where: { id }, data });
+    else
+      await change.tx.client.createMany({
+        data: { id, ...data, epoch: randomUUID(), createdAt: new Date() },
+      });
+    change.outdate(this.cache, id);
+    return true;
+  }
+
+  /** A secret that stays keeps its history. */
+  async setSecrets(change: Change, id: string, secrets: Secret[]): Promise<boolean> {
+    const { clientSecret } = change.tx;
+    const wanted = new Map(secrets.map(({ secret, expiresAt }) => [this.hashSecret(id, secret), expiresAt]));
+    const stored = await clientSecret.findMany({ where: { clientId: id } });
+    if (isDeepStrictEqual(wanted, new Map(stored.map(({ hash, expiresAt }) => [hash, expiresAt]))))
+      return false;
+
+    await clientSecret.deleteMany({ where: { clientId: id, hash: { notIn: [...wanted.keys()] } } });
+    for (const [hash, expiresAt] of wanted) {
+      const key = { clientId: id, hash };
+      const create = { ...key, expiresAt, createdAt: new Date() };
+      await clientSecret.upsert({ where: { clientId_hash: key }, create, update: { expiresAt } });
+    }
+    change.outdate(this.cache, id);
+    return true;
+  }
+
+  /** The new epoch ends every token that the client holds, for good. */
+  async setDisabled(change: Change, id: string, disabled: boolean): Promise<boolean> {
+    const { count } = await change.tx.client.updateMany({
+      where: { id, disabled: !disabled },
+      data: { disabled, epoch: randomUUID() },
+    });
+    if (count) change.outdate(this.cache, id);
+    return count > 0;
+  }
+
+  async setExpiry(change: Change, id: string, expiresAt: Date): Promise<void> {
+    await change.tx.client.updateMany({ where: { id, expiresAt: { not: null } }, data: { expiresAt } });
+    change.outdate(this.cache, id);
+  }
+
+  async remove(change: Change, id: string): Promise<void> {
+    await change.tx.client.deleteMany({ where: { id } });
+    change.outdate(this.cache, id);
+  }
+}

@@ -1,0 +1,116 @@
+import {
+  createLocalJWKSet,
+  createRemoteJWKSet,
+  customFetch,
+  decodeJwt,
+  type JSONWebKeySet,
+  type JWTPayload,
+  jwtVerify,
+  type JWTVerifyGetKey,
+} from 'jose';
+import { LRUCache } from 'lru-cache';
+import { z } from 'zod';
+import { after, HOUR, isPast } from '../../platform/clock.ts';
+import { messageOf } from '../../platform/errors.ts';
+import type { Outbound } from '../../platform/outbound.ts';
+import type { Explanation } from '../events/refusal.ts';
+import { secureUrl } from '../fields.ts';
+import type { Client } from './clients.ts';
+import { CLIENT_ALGORITHMS, type WorkloadIdentity } from './schema.ts';
+
+const CLOCK_TOLERANCE = 15;
+const RETRY_DISCOVERY_AFTER = 10;
+
+const discoverySchema = z.object({ issuer: z.string(), jwks_uri: secureUrl });
+
+interface KeySource {
+  keys: Promise<JWTVerifyGetKey>;
+  expiresAt: Date;
+}
+
+/** Lets a client authenticate with a token from its platform, such as GitHub Actions or Kubernetes. */
+export class WorkloadIdentities {
+  private readonly sources = new LRUCache<string, KeySource>({ max: 200 });
+
+  constructor(
+    private readonly issuer: string,
+    private readonly outbound: Outbound,
+  ) {}
+
+  /** Undefined when the token is accepted. It may be used until it expires: platforms reuse theirs. */
+  async check(client: Client, token: string): Promise<Explanation | undefined> {
+    const issuer = unverifiedIssuer(token);
+    const problems: string[] = [];
+    for (const trusted of client.metadata.workload_identities) {
+      if (trusted.issuer !== issuer) continue;
+      const problem = await this.problemWith(token, trusted);
+      if (!problem) return undefined;
+      problems.push(problem);
+    }
+    const detail = problems.join(' ') || `The client's workload_identities do not name the issuer ${issuer}.`;
+    return { reason: 'workload_token_refused', detail };
+  }
+
+  private async problemWith(token: string, trusted: WorkloadIdentity): Promise<string | undefined> {
+    try {
+      const { payload } = await jwtVerify(token, await this.keysOf(trusted), {
+        issuer: trusted.issuer,
+        audience: trusted.audience ?? this.issuer,
+        algorithms: [...CLIENT_ALGORITHMS],
+        requiredClaims: ['exp'],
+        clockTolerance: CLOCK_TOLERANCE,
+      });
+      return mismatch(payload, trusted.claims);
+    } catch (error) {
+      return `The token from ${trusted.issuer} did not verify: ${messageOf(error)}.`;
+    }
+  }
+
+  private keysOf({ issuer, jwks, jwks_uri }: WorkloadIdentity): Promise<JWTVerifyGetKey> {
+    if (jwks) return Promise.resolve(createLocalJWKSet(jwks as JSONWebKeySet));
+    const name = `${issuer} ${jwks_uri}`;
+    const known = this.sources.get(name);
+    if (known && !isPast(known.expiresAt)) return known.keys;
+    const source = { keys: this.remoteKeys(issuer, jwks_uri), expiresAt: after(HOUR) };
+    source.keys.catch(() => (source.expiresAt = after(RETRY_DISCOVERY_AFTER)));
+    this.sources.set(name, source);
+    return source.keys;
+  }
+
+  private async remoteKeys(issuer: string, jwksUri?: string): Promise<JWTVerifyGetKey> {
+    return createRemoteJWKSet(new URL(jwksUri ?? (await this.discoverJwksUri(issuer))), {
+      [customFetch]: (url) => this.outbound(url, 'anywhere'),
+    });
+  }
+
+  private async discoverJwksUri(issuer: string): Promise<string> {
+    const url = `${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`;
+    const response = await this.outbound(url, 'anywhere');
+    if (!response.ok) throw new Error(`${url} answered ${response.status}`);
+    const { data } = discoverySchema.safeParse(await response.json());
+    if (data?.issuer !== issuer) throw new Error(`${url} does not give that issuer and a secure jwks_uri`);
+    return data.jwks_uri;
+  }
+}
+
+export function unverifiedIssuer(token: string): string | undefined {
+  try {
+    const { iss } = decodeJwt(token);
+    return typeof iss === 'string' ? iss : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function mismatch(payload: JWTPayload, required: WorkloadIdentity['claims']): string | undefined {
+  for (const [name, patterns] of Object.entries(required)) {
+    const value = payload[name];
+    const matches = (pattern: string): boolean =>
+      typeof value === 'string' &&
+      (pattern.endsWith('*') ? value.startsWith(pattern.slice(0, -1)) : value === pattern);
+    if (![patterns].flat().some(matches)) {
+      return `The token's ${name} is ${JSON.stringify(value) ?? 'missing'}, not ${[patterns].flat().join(' or ')}.`;
+    }
+  }
+  return undefined;
+}

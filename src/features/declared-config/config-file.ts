@@ -1,0 +1,160 @@
+import {
+  type Document,
+  isCollection,
+  isMap,
+  isNode,
+  isScalar,
+  LineCounter,
+  parseDocument,
+  visit,
+} from 'yaml';
+import { z } from 'zod';
+import { messageOf, OperatorError } from '../../platform/errors.ts';
+import { readTextFile } from '../../platform/text-file.ts';
+import type { Variables } from '../../platform/variables.ts';
+import type { Settings } from '../settings/schema.ts';
+import { checkReferences } from './references.ts';
+import { type Config, configSchema, type FieldPath, type Problem } from './schema.ts';
+
+const MAX_ALIASES = 100;
+const MAX_DEPTH = 20;
+const MAX_PROBLEMS = 20;
+const KINDS: Record<string, string> = {
+  string: 'text; put it in quotes',
+  boolean: 'true or false',
+  array: 'a list',
+  object: 'a set of named fields',
+  record: 'a set of named fields',
+  number: 'a number',
+  int: 'a whole number',
+};
+
+/** A config file that has passed every check that needs no database. */
+export class ConfigFile {
+  readonly config: Config;
+  /** Only the settings that the file mentions. */
+  readonly settings: Partial<Settings>;
+  private readonly lines = new LineCounter();
+  private readonly document: Document;
+
+  constructor(
+    private readonly path: string,
+    variables: Variables,
+    issuer: string,
+  ) {
+    const text = readTextFile(path);
+    this.document = parseDocument(text, {
+      lineCounter: this.lines,
+      prettyErrors: false,
+      merge: true,
+      logLevel: 'error',
+    });
+    this.checkSyntax();
+
+    const unset: Problem[] = [];
+    const given = this.expand(this.toData(), [], variables, unset) ?? {};
+    if (unset.length > 0) throw this.refuse(unset);
+
+    const { data, error } = configSchema.safeParse(given, { error: describeIssue });
+    if (error) throw this.refuse(error.issues.flatMap(problemsOf));
+    const problems = checkReferences(data, issuer);
+    if (problems.length > 0) throw this.refuse(problems);
+
+    const mentioned = (given as { settings?: object }).settings ?? {};
+    this.config = data;
+    this.settings = Object.fromEntries(Object.entries(data.settings).filter(([name]) => name in mentioned));
+  }
+
+  /** An error that names the file, the line and the field of each problem. */
+  refuse(problems: Problem[]): OperatorError {
+    const lines = problems.slice(0, MAX_PROBLEMS).map(({ path, message }) => {
+      const field = z.core.toDotPath(path) || 'the file';
+      return `${this.at(this.offsetOf(path))} ${field}: ${message}`;
+    });
+    if (problems.length > MAX_PROBLEMS) lines.push(`and ${problems.length - MAX_PROBLEMS} more`);
+    return new OperatorError(`${lines.join('\n')}\nNothing was changed.`);
+  }
+
+  private at(offset = 0): string {
+    return `${this.path}:${this.lines.linePos(offset).line || 1}:`;
+  }
+
+  // The parser's messages quote the source, which may be a secret, so only their codes are used.
+  private checkSyntax(): void {
+    const [problem] = [...this.document.errors, ...this.document.warnings];
+    const hint =
+      'Check the indentation, and put quotes around a value that has punctuation or ${…} in brackets.';
+    if (problem) {
+      const kind = problem.code.toLowerCase().replaceAll('_', ' ');
+      throw new OperatorError(`${this.at(problem.pos[0])} this is not valid YAML or JSON (${kind}). ${hint}`);
+    }
+    const anchors = new Set<string | undefined>();
+    visit(this.document, {
+      Value: (_key, node) => void anchors.add(node.anchor),
+      Alias: (_key, alias) => {
+        if (anchors.has(alias.source)) return;
+        throw new OperatorError(
+          `${this.at(alias.range?.[0])} a value that begins with * needs quotes or an anchor.`,
+        );
+      },
+    });
+  }
+
+  private toData(): unknown {
+    try {
+      return this.document.toJS({ maxAliasCount: MAX_ALIASES });
+    } catch (error) {
+      throw new OperatorError(`${this.path}: ${messageOf(error)}`);
+    }
+  }
+
+  /** Fills in `${NAME}` after parsing, so that a variable's value can never be read as structure. */
+  private expand(value: unknown, path: FieldPath, variables: Variables, unset: Problem[]): unknown {
+    if (path.length > MAX_DEPTH)
+      throw this.refuse([{ path: path.slice(0, 3), message: 'is nested too deeply' }]);
+    if (typeof value === 'string') {
+      return value.replaceAll(/\$\$\{|\$\{(\w+)\}/g, (_match, name?: string) => {
+        const found = name === undefined ? '${' : variables.get(name);
+        if (found === undefined) unset.push({ path, message: `the environment variable ${name} is not set` });
+        return found ?? '';
+      });
+    }
+    if (Array.isArray(value))
+      return value.map((item, i) => this.expand(item, [...path, i], variables, unset));
+    if (typeof value !== 'object' || value === null) return value;
+    // A section with nothing under it is empty. A field with nothing after it is a mistake, and stays one.
+    const entries = Object.entries(value).filter(([, item]) => item !== null || path.length > 0);
+    return Object.fromEntries(
+      entries.map(([key, item]) => [key, this.expand(item, [...path, key], variables, unset)]),
+    );
+  }
+
+  /** Where the field is, or else the nearest thing around it. */
+  private offsetOf(path: FieldPath): number | undefined {
+    let node: unknown = this.document.contents;
+    let offset = this.document.contents?.range?.[0];
+    for (const step of path) {
+      if (!isCollection(node)) break;
+      const pair = isMap(node)
+        ? node.items.find(({ key }) => isScalar(key) && String(key.value) === step)
+        : undefined;
+      node = pair ? pair.value : node.get(step, true);
+      const marker = pair?.key ?? node;
+      if (isNode(marker)) offset = marker.range?.[0];
+    }
+    return offset;
+  }
+}
+
+function describeIssue(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code === 'invalid_value') return `must be one of: ${issue.values.map(String).join(', ')}`;
+  if (issue.code === 'invalid_key') return issue.issues[0]?.message;
+  if (issue.code !== 'invalid_type') return undefined;
+  if (issue.input === null) return 'has no value';
+  return issue.input === undefined ? 'is required' : `must be ${KINDS[issue.expected] ?? issue.expected}`;
+}
+
+function problemsOf(issue: z.core.$ZodIssue): Problem[] {
+  if (issue.code !== 'unrecognized_keys') return [issue];
+  return issue.keys.map((key) => ({ path: [...issue.path, key], message: 'is not a known field' }));
+}

@@ -1,0 +1,54 @@
+import { z } from 'zod';
+import { isHttpsOrLoopback } from '../platform/addresses.ts';
+
+// Field types that several features' schemas share.
+
+/** One line for people to read. Control characters and direction overrides could disguise it. */
+export function displayText(max: number): z.ZodString {
+  return z
+    .string()
+    .trim()
+    .min(1, 'must not be empty')
+    .max(max, `must have at most ${max} characters`)
+    .refine(
+      (text) => !/[\p{Cc}\p{Cs}\u202A-\u202E\u2066-\u2069]/u.test(text),
+      'must not have control characters',
+    );
+}
+
+/** RFC 6749 §3.3 */
+export const scopeToken = z
+  .string()
+  .regex(/^[!#-[\]-~]{1,200}$/, 'must be up to 200 ASCII characters, with no spaces, quotes or backslashes');
+
+export const roleName = z
+  .string()
+  .regex(/^[\p{L}\p{N}_.:/-]{1,100}$/u, 'must be up to 100 letters, digits or any of _ . : / -');
+
+/** RFC 6749 §A.1, less the space. */
+export const clientId = z
+  .string()
+  .regex(/^[!-~]{1,512}$/, 'must be up to 512 ASCII characters, with no spaces');
+
+/** RFC 6749 §A.2 */
+export const sharedSecret = z
+  .string()
+  .min(16, 'must have at least 16 characters')
+  .regex(/^[ -~]{0,512}$/, 'must be up to 512 printable ASCII characters');
+
+export const signingAlgorithm = z.enum(['RS256', 'ES256', 'PS256', 'EdDSA']);
+export type SigningAlgorithm = z.infer<typeof signingAlgorithm>;
+
+function url(allowed: (parsed: URL) => boolean, message: string): z.ZodString {
+  return z.string().refine((text) => {
+    const parsed = /^https?:\/\/[!-~]{1,2000}$/.test(text) ? URL.parse(text) : null;
+    return parsed !== null && !text.includes('#') && !parsed.username && !parsed.password && allowed(parsed);
+  }, message);
+}
+
+export const webUrl = url(() => true, 'must be an http:// or https:// URL with no fragment or password');
+export const secureUrl = url(isHttpsOrLoopback, 'must be an https:// URL (plain HTTP is only for loopback)');
+
+export function splitScope(scope = ''): string[] {
+  return [...new Set(scope.split(' ').filter(Boolean))];
+}

@@ -1,0 +1,114 @@
+import { randomUUID } from 'node:crypto';
+import type { Cache, Change, Changes } from '../../platform/changes.ts';
+import { after, isPast } from '../../platform/clock.ts';
+import type { Storage } from '../../platform/database/open.ts';
+import { randomSecret } from '../../platform/sealing.ts';
+import type { SettingsStore } from '../settings/settings.ts';
+import type { User, Users } from '../users/users.ts';
+import type { BackchannelLogout } from './backchannel-logout.ts';
+
+export interface Session {
+  /** Public: it is the `sid` claim. The cookie holds another value. */
+  id: string;
+  user: User;
+  authTime: Date;
+  amr: string[];
+}
+
+export interface SignIn {
+  userId: string;
+  amr: string[];
+  address: string;
+  userAgent: string;
+}
+
+/** Signed-in browsers. */
+export class Sessions {
+  private readonly expiries: Cache<Date>;
+
+  constructor(
+    private readonly storage: Storage,
+    private readonly changes: Changes,
+    private readonly settings: SettingsStore,
+    private readonly users: Users,
+    private readonly backchannelLogout: BackchannelLogout,
+  ) {
+    this.expiries = changes.cache(
+      'session',
+      20_000,
+      async (id) =>
+        (await storage.db.session.findUnique({ where: { id }, select: { expiresAt: true } }))?.expiresAt,
+    );
+  }
+
+  async findByCookie(cookie: string): Promise<Session | undefined> {
+    const row = await this.storage.db.session.findUnique({ where: { cookieHash: this.hash(cookie) } });
+    const user = row && !isPast(row.expiresAt) ? await this.users.findActive(row.userId) : undefined;
+    return row && user ? { id: row.id, user, authTime: row.authTime, amr: row.amr.split(' ') } : undefined;
+  }
+
+  async isLive(id: string): Promise<boolean> {
+    const expiresAt = await this.expiries.get(id);
+    return expiresAt !== undefined && !isPast(expiresAt);
+  }
+
+  /**
+   * Signs a browser in, always with a new cookie. The same user carries on the browser's `current` session,
+   * tokens and all; another user ends it.
+   */
+  async signIn(signIn: SignIn, current?: Session): Promise<{ id: string; cookie: string; expiresAt: Date }> {
+    const cookie = randomSecret();
+    const expiresAt = after((await this.settings.get()).session_ttl);
+    const data = {
+      ...signIn,
+      userAgent: signIn.userAgent.slice(0, 300),
+      amr: signIn.amr.join(' '),
+      cookieHash: this.hash(cookie),
+      authTime: new Date(),
+      expiresAt,
+    };
+
+    if (current?.user.id === signIn.userId) {
+      const { id } = current;
+      const { count } = await this.changes.commit((change) => {
+        change.outdate(this.expiries, id);
+        return change.tx.session.updateMany({ where: { id }, data });
+      });
+      if (count) return { id, cookie, expiresAt };
+    } else if (current) {
+      await this.signOut(current.id);
+    }
+    const id = randomUUID();
+    await this.storage.db.session.createMany({ data: { id, ...data } });
+    return { id, cookie, expiresAt };
+  }
+
+  async signOut(id: string): Promise<void> {
+    await this.changes.commit((change) => this.end(change, { id }));
+  }
+
+  /** Ends sessions and the grants tied to them, and queues word to the clients that took part. */
+  async end(change: Change, where: { id: string } | { userId: string }): Promise<void> {
+    for (const session of await change.tx.session.findMany({ where, include: { clients: true } })) {
+      for (const { clientId } of session.clients) {
+        await this.backchannelLogout.enqueue(change.tx, { clientId, sub: session.userId, sid: session.id });
+      }
+      change.outdate(this.expiries, session.id);
+    }
+    await change.tx.session.deleteMany({ where });
+  }
+
+  /** Notes that a client wants to hear when the session ends. */
+  async addClient(sessionId: string, clientId: string): Promise<void> {
+    const pair = { sessionId, clientId };
+    await this.storage.db.sessionClient.upsert({
+      where: { sessionId_clientId: pair },
+      create: pair,
+      update: pair,
+    });
+  }
+
+  private hash(cookie: string): string {
+    return this.storage.sealer.hash('session', cookie);
+  }
+}

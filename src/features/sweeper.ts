@@ -1,0 +1,33 @@
+import { setImmediate } from 'node:timers/promises';
+import { after, DAY, MINUTE } from '../platform/clock.ts';
+import type { Database } from '../platform/database/types.ts';
+
+const BATCH = 500;
+/** Bounds one sweep, so that a backlog cannot hold up a shutdown. The next sweep carries on. */
+const MAX_BATCHES = 200;
+/** Lets a device that polls late still be told that its code expired, and absorbs clock skew between nodes. */
+const KEEP_EXPIRED_FOR = 10 * MINUTE;
+const KEEP_EVENTS_FOR = 90 * DAY;
+
+/** Deletes expired rows, a batch at a time so that requests get their turn at the database. */
+export async function sweep(db: Database): Promise<void> {
+  const batch = { where: { expiresAt: { lt: after(-KEEP_EXPIRED_FOR) } }, limit: BATCH };
+  const deletions = [
+    () => db.artifact.deleteMany(batch),
+    () => db.grant.deleteMany(batch),
+    () => db.session.deleteMany(batch),
+    () => db.revokedToken.deleteMany(batch),
+    () => db.spentValue.deleteMany(batch),
+    () => db.throttle.deleteMany(batch),
+    () => db.delivery.deleteMany(batch),
+    () => db.change.deleteMany(batch),
+    () => db.clientAddress.deleteMany(batch),
+    // A disabled client stays, or its metadata document would bring it back enabled.
+    () => db.client.deleteMany({ ...batch, where: { ...batch.where, disabled: false } }),
+    () => db.event.deleteMany({ where: { at: { lt: after(-KEEP_EVENTS_FOR) } }, limit: BATCH }),
+  ];
+  for (const deleteBatch of deletions) {
+    for (let round = 0; round < MAX_BATCHES && (await deleteBatch()).count === BATCH; round++)
+      await setImmediate();
+  }
+}

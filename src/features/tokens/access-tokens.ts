@@ -1,0 +1,104 @@
+import { errors } from 'jose';
+import type { Cache, Changes } from '../../platform/changes.ts';
+import { fromEpochSeconds } from '../../platform/clock.ts';
+import type { Database } from '../../platform/database/types.ts';
+import type { Clients } from '../clients/clients.ts';
+import type { SigningKeys } from '../keys/signing-keys.ts';
+import type { Grants } from './grants.ts';
+
+/** What a token's life depends on. */
+export interface Lifeline {
+  jti: string;
+  client_id: string;
+  /** A user's grant, or the client's epoch when no user authorized this client. */
+  grant_id: string;
+}
+
+/** RFC 8693 §4.1 */
+export interface Actor {
+  sub: string;
+  act?: Actor;
+}
+
+/** RFC 9068 §2.2 */
+export interface AccessTokenClaims extends Lifeline {
+  iss: string;
+  sub: string;
+  aud: string;
+  iat: number;
+  exp: number;
+  scope?: string;
+  roles: string[];
+  cnf?: { jkt: string };
+  act?: Actor;
+  /** The tokens that it was exchanged from, the original first. It ends when any of them does. */
+  exchanged_from?: Lifeline[];
+}
+
+export interface LiveToken {
+  claims: AccessTokenClaims;
+  /** Undefined for a service's token. */
+  userId?: string;
+}
+
+export function isJwt(token: string): boolean {
+  return token.includes('.');
+}
+
+/** The one place that decides whether a JWT access token counts. Warm, it asks the database nothing. */
+export class AccessTokens {
+  private readonly revoked: Cache<boolean>;
+
+  constructor(
+    private readonly issuer: string,
+    db: Database,
+    private readonly changes: Changes,
+    private readonly keys: SigningKeys,
+    private readonly clients: Clients,
+    private readonly grants: Grants,
+  ) {
+    this.revoked = changes.cache(
+      'revoked token',
+      50_000,
+      async (jti) => (await db.revokedToken.findUnique({ where: { jti } })) !== null,
+    );
+  }
+
+  /** The token, or a sentence on why it does not count. */
+  async findLive(jwt: string): Promise<LiveToken | string> {
+    const keys = await this.keys.current();
+    let claims: AccessTokenClaims;
+    try {
+      // RFC 9068 §4: the type tells it from an ID token or a logout token signed with the same key.
+      claims = await keys.verify<AccessTokenClaims>(jwt, { issuer: this.issuer, typ: 'at+jwt' });
+    } catch (error) {
+      if (error instanceof errors.JWTExpired) return 'The token has expired.';
+      if (error instanceof errors.JWTClaimValidationFailed)
+        return 'It is not an access token of this issuer.';
+      return 'The token is malformed, or not signed with a current key.';
+    }
+
+    let userId: string | undefined;
+    for (const { jti, client_id: clientId, grant_id: grantId } of [
+      ...(claims.exchanged_from ?? []),
+      claims,
+    ]) {
+      if (await this.revoked.get(jti)) return 'The token was revoked.';
+      const client = await this.clients.findActive(clientId);
+      if (!client) return 'Its client is disabled or removed.';
+      if (client.epoch === grantId) continue;
+      const grant = await this.grants.findLive(grantId);
+      if (typeof grant === 'string') return grant;
+      userId = grant.userId;
+    }
+    return { claims, userId };
+  }
+
+  async revoke({ jti, exp }: AccessTokenClaims): Promise<void> {
+    await this.changes.commit(async (change) => {
+      const row = { jti, expiresAt: fromEpochSeconds(exp) };
+      await change.tx.revokedToken.upsert({ where: { jti }, create: row, update: row });
+      change.outdate(this.revoked, jti);
+    });
+  }
+}

@@ -1,0 +1,83 @@
+import type { Changes } from '../../platform/changes.ts';
+import { after } from '../../platform/clock.ts';
+import type { Storage } from '../../platform/database/open.ts';
+import type { Caller, Events } from '../events/events.ts';
+import { Refusal } from '../events/refusal.ts';
+import type { SettingsStore } from '../settings/settings.ts';
+import type { Artifacts, NewArtifact, Payload } from './artifacts.ts';
+import type { Grants } from './grants.ts';
+
+const REFRESH_TOKEN = 'RefreshToken';
+
+/** Single use within a grant: a code is redeemed once, and a refresh token has one successor. */
+export class Families {
+  constructor(
+    private readonly storage: Storage,
+    private readonly changes: Changes,
+    private readonly settings: SettingsStore,
+    private readonly artifacts: Artifacts,
+    private readonly grants: Grants,
+    private readonly events: Events,
+  ) {}
+
+  /** Redeems an authorization code or a device code. */
+  async redeemCode(kind: string, code: string, caller: Caller): Promise<Refusal | undefined> {
+    if (await this.artifacts.consume(kind, code)) return undefined;
+    const payload = (await this.artifacts.find(kind, code))?.payload;
+    if (!payload?.grantId) return new Refusal('code_replayed', 'The code was already used.');
+    const refusal = new Refusal('code_replayed', 'The code was already used, so its tokens are revoked.');
+    return this.replayed(payload, refusal, caller);
+  }
+
+  /** Derived rather than drawn, so that every process that is shown a token names the same successor. */
+  successorOf(refreshToken: string): string {
+    return this.storage.sealer.hash('refresh token successor', refreshToken);
+  }
+
+  /** Replaces a refresh token in one commit. Repeating that is harmless within the grace period. */
+  async rotate(token: string, successor: NewArtifact, caller: Caller): Promise<Refusal | undefined> {
+    const { refresh_grace: grace } = await this.settings.get();
+    const next = this.successorOf(token);
+    const refusal = await this.storage.db.$transaction(async (tx) => {
+      if (await this.artifacts.consume(REFRESH_TOKEN, token, tx)) {
+        await this.artifacts.save(REFRESH_TOKEN, next, successor, tx);
+        return undefined;
+      }
+      const usedAt = (await this.artifacts.find(REFRESH_TOKEN, token, tx))?.consumedAt;
+      const stored = await this.artifacts.find(REFRESH_TOKEN, next, tx);
+      if (!usedAt || !stored)
+        return new Refusal('grant_ended', 'The refresh token was revoked during the request.');
+      const inGrace = grace > 0 && usedAt > after(-grace);
+      if (inGrace && !stored.consumedAt) return undefined;
+      const when = inGrace
+        ? 'after its successor was used'
+        : `more than refresh_grace (${grace}s) after its first use`;
+      return new Refusal(
+        'refresh_token_replayed',
+        `A refresh token came again ${when}, so its family is revoked.`,
+      );
+    });
+    return refusal?.reason === 'refresh_token_replayed'
+      ? this.replayed(successor.payload, refusal, caller)
+      : refusal;
+  }
+
+  async revoke(grantId: string): Promise<void> {
+    await this.changes.commit((change) => this.grants.end(change, { id: grantId }));
+  }
+
+  /** RFC 9700 §4.2.4 and §4.14.2: two parties hold the value, and there is no telling which is the thief. */
+  private async replayed(payload: Payload, refusal: Refusal, caller: Caller): Promise<Refusal> {
+    const who = { clientId: String(payload.clientId), userId: String(payload.accountId) };
+    await this.changes.commit(async (change) => {
+      if (!(await this.grants.end(change, { id: String(payload.grantId) }))) return;
+      const { reason, detail } = refusal;
+      await this.events.recordIn(
+        change.tx,
+        { type: 'replay', outcome: 'alert', reason, detail, ...who },
+        caller,
+      );
+    });
+    return refusal;
+  }
+}

@@ -1,0 +1,35 @@
+import { availableParallelism } from 'node:os';
+import { argon2id, hash, verify } from 'argon2';
+import pLimit from 'p-limit';
+import { OverloadError } from '../../platform/errors.ts';
+
+const PARAMETERS = { type: argon2id, memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 } as const;
+
+// Matches no password, and costs as much to check as a real hash.
+const DECOY = `$argon2id$v=19$m=${PARAMETERS.memoryCost},t=${PARAMETERS.timeCost},p=${PARAMETERS.parallelism}$${'A'.repeat(22)}$${'A'.repeat(43)}`;
+
+// A core stays free for token requests, as does one of the four libuv threads, which also sign tokens.
+const SLOTS = Math.max(1, Math.min(3, availableParallelism() - 1));
+const MAX_WAITING = 64;
+
+export function hashPassword(password: string): Promise<string> {
+  return hash(password.normalize('NFKC'), PARAMETERS);
+}
+
+export async function verifyPassword(
+  passwordHash: string | null | undefined,
+  password: string,
+): Promise<boolean> {
+  return (await verify(passwordHash ?? DECOY, password.normalize('NFKC'))) && Boolean(passwordHash);
+}
+
+/** Bounds the hashing that strangers can cause. */
+export class HashingQueue {
+  private readonly limit = pLimit(SLOTS);
+
+  async run<T>(work: () => Promise<T>): Promise<T> {
+    if (this.limit.pendingCount >= MAX_WAITING)
+      throw new OverloadError('Too many passwords are waiting to be checked');
+    return this.limit(work);
+  }
+}
