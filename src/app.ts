@@ -1,0 +1,151 @@
+// Builds Postern from its parts. Listening is left to the caller.
+import type { FastifyInstance } from 'fastify';
+import { Access } from './features/access/access.ts';
+import { ClientAuthentication } from './features/clients/authentication.ts';
+import { Clients } from './features/clients/clients.ts';
+import { MetadataDocuments } from './features/clients/metadata-documents.ts';
+import { SelfRegistration } from './features/clients/self-registration.ts';
+import { WorkloadIdentities } from './features/clients/workload-identity.ts';
+import { Consents } from './features/consents/consents.ts';
+import { DeclaredConfig } from './features/declared-config/apply.ts';
+import type { ConfigFile } from './features/declared-config/config-file.ts';
+import { Deliveries } from './features/deliveries/deliveries.ts';
+import { Events } from './features/events/events.ts';
+import type { Features } from './features/features.ts';
+import { SigningKeys } from './features/keys/signing-keys.ts';
+import { BackchannelLogout } from './features/sessions/backchannel-logout.ts';
+import { Sessions } from './features/sessions/sessions.ts';
+import { SettingsStore } from './features/settings/settings.ts';
+import { sweep } from './features/sweeper.ts';
+import { Throttles } from './features/throttles/throttles.ts';
+import { AccessTokens } from './features/tokens/access-tokens.ts';
+import { Artifacts } from './features/tokens/artifacts.ts';
+import { TokenExchange } from './features/tokens/exchange.ts';
+import { Families } from './features/tokens/families.ts';
+import { Grants } from './features/tokens/grants.ts';
+import { SpentValues } from './features/tokens/spent-values.ts';
+import { UserCodes } from './features/tokens/user-codes.ts';
+import { Accounts } from './features/users/accounts.ts';
+import { FirstAdmin } from './features/users/first-admin.ts';
+import { PasswordSignIn } from './features/users/password-sign-in.ts';
+import { Users } from './features/users/users.ts';
+import { Changes } from './platform/changes.ts';
+import { MINUTE } from './platform/clock.ts';
+import { openStorage, type Storage } from './platform/database/open.ts';
+import type { Environment } from './platform/environment.ts';
+import { Job } from './platform/jobs.ts';
+import type { Logger } from './platform/logger.ts';
+import { type Outbound, outbound as realOutbound } from './platform/outbound.ts';
+
+const DRAIN_WITHIN_MS = 10_000;
+
+export interface AppOptions {
+  environment: Environment;
+  log: Logger;
+  configFile?: ConfigFile;
+  outbound?: Outbound;
+}
+
+export interface App {
+  server: FastifyInstance;
+  storage: Storage;
+  features: Features;
+  jobs: Record<'events' | 'deliveries' | 'keys' | 'sweep', Job>;
+  /** Finishes the requests and jobs in progress, then lets go of everything. */
+  close(): Promise<void>;
+}
+
+export function buildFeatures(
+  storage: Storage,
+  { environment, log, outbound = realOutbound }: AppOptions,
+): Features {
+  const { issuer } = environment;
+  const { db, sealer } = storage;
+  const changes = new Changes(db);
+  const events = new Events(db, log);
+  const throttles = new Throttles(storage);
+  const deliveries = new Deliveries(storage);
+  const artifacts = new Artifacts(storage);
+  const settings = new SettingsStore(storage, changes);
+  const access = new Access(db, changes, issuer);
+  const users = new Users(db, changes);
+  const clients = new Clients(storage, changes);
+  const keys = new SigningKeys(storage, changes, settings, events);
+  const backchannelLogout = new BackchannelLogout(issuer, deliveries, clients, keys, outbound, events);
+  const sessions = new Sessions(storage, changes, settings, users, backchannelLogout);
+  const grants = new Grants(db, changes, users, clients, sessions);
+  const accounts = new Accounts(users, sessions, grants);
+  const accessTokens = new AccessTokens(issuer, db, changes, keys, clients, grants);
+  return {
+    access,
+    accessTokens,
+    artifacts,
+    clientAuthentication: new ClientAuthentication(db, clients, throttles),
+    clients,
+    consents: new Consents(db, changes, grants),
+    declaredConfig: new DeclaredConfig(changes, events, { settings, access, clients, users, accounts, keys }),
+    deliveries,
+    events,
+    families: new Families(storage, changes, settings, artifacts, grants, events),
+    firstAdmin: new FirstAdmin(users, artifacts, changes, events),
+    grants,
+    keys,
+    metadataDocuments: new MetadataDocuments(changes, access, clients, throttles, outbound),
+    passwordSignIn: new PasswordSignIn(users, throttles),
+    selfRegistration: new SelfRegistration(sealer, changes, settings, access, clients, throttles),
+    sessions,
+    settings,
+    spentValues: new SpentValues(storage),
+    tokenExchange: new TokenExchange(accessTokens, access, users),
+    userCodes: new UserCodes(artifacts, clients, throttles),
+    users,
+    workloadIdentities: new WorkloadIdentities(issuer, outbound),
+  };
+}
+
+export async function buildApp(options: AppOptions): Promise<App> {
+  const { environment, log, configFile, outbound = realOutbound } = options;
+  const storage = await openStorage(environment);
+  try {
+    const features = buildFeatures(storage, options);
+    // Every OpenID client must be able to count on it.
+    await features.keys.ensure('RS256');
+    if (configFile) await features.declaredConfig.apply(configFile);
+
+    // Loaded here, so that commands other than serve do without the provider and Fastify.
+    const [{ Protocol }, { createServer }] = await Promise.all([
+      import('./oidc/protocol.ts'),
+      import('./web/server.ts'),
+    ]);
+    const protocol = new Protocol({ environment, features, sealer: storage.sealer, outbound });
+    const server = await createServer({ environment, log, storage, features, protocol });
+    const jobs = {
+      events: new Job('store events', 0.25, () => features.events.flush(), log),
+      deliveries: new Job('send queued messages', 1, () => features.deliveries.deliverDue(), log),
+      keys: new Job('rotate signing keys', MINUTE, () => features.keys.maintain(), log),
+      sweep: new Job('delete expired rows', MINUTE, () => sweep(storage.db), log),
+    };
+    const close = async (): Promise<void> => {
+      await drain(server);
+      await Promise.all(Object.values(jobs).map((job) => job.stop()));
+      await jobs.events.run();
+      await storage.db.$disconnect();
+    };
+    return { server, storage, features, jobs, close };
+  } catch (error) {
+    await storage.db.$disconnect();
+    throw error;
+  }
+}
+
+// Node closes only the connections that are idle at the moment of closing; the rest would linger as keep-alives.
+async function drain(server: FastifyInstance): Promise<void> {
+  const closeIdle = setInterval(() => server.server.closeIdleConnections(), 50);
+  const deadline = setTimeout(() => server.server.closeAllConnections(), DRAIN_WITHIN_MS);
+  try {
+    await server.close();
+  } finally {
+    clearInterval(closeIdle);
+    clearTimeout(deadline);
+  }
+}

@@ -1,0 +1,76 @@
+import { existsSync } from 'node:fs';
+import { Command } from 'commander';
+import { buildFeatures } from '../app.ts';
+import type { Key } from '../features/keys/key-set.ts';
+import type { SigningKeys } from '../features/keys/signing-keys.ts';
+import { openStorage } from '../platform/database/open.ts';
+import { readEnvironment } from '../platform/environment.ts';
+import { OperatorError } from '../platform/errors.ts';
+import { createLogger } from '../platform/logger.ts';
+import { Variables } from '../platform/variables.ts';
+
+interface Options {
+  json?: boolean;
+}
+
+export function keysCommand(): Command {
+  const keys = new Command('keys').description('List, rotate and revoke signing keys');
+  const add = (usage: string, description: string): Command =>
+    keys.command(usage).description(description).option('--json', 'print the keys as JSON');
+
+  add('list', 'Show the keys and when each signs').action((options: Options) => report(options));
+  add('rotate', 'Hand over to the next key, once it has been published for a day').action(
+    (options: Options) => report(options, (signingKeys) => signingKeys.rotate()),
+  );
+  add('revoke <kid>', 'Delete a key now, which ends every token that it signed').action(
+    (kid: string, options: Options) => report(options, (signingKeys) => signingKeys.revoke(kid)),
+  );
+  return keys;
+}
+
+/** Does `work`, then prints the keys as they are. */
+async function report({ json }: Options, work?: (keys: SigningKeys) => Promise<void>): Promise<void> {
+  const environment = readEnvironment(Variables.load());
+  if (environment.database.dialect === 'sqlite' && !existsSync(environment.database.path)) {
+    throw new OperatorError(
+      `There is no database at ${environment.database.path}. Set POSTERN_DATA_DIR as the server has it.`,
+    );
+  }
+  const storage = await openStorage(environment);
+  try {
+    const { keys } = buildFeatures(storage, { environment, log: createLogger('silent') });
+    await work?.(keys);
+    const items = (await keys.current()).keys.map(describe);
+    console.log(json ? JSON.stringify({ items }, null, 2) : table(items));
+  } finally {
+    await storage.db.$disconnect();
+  }
+}
+
+function describe({ kid, alg, state, createdAt, signsFrom, signsUntil }: Key): Record<string, string | null> {
+  return {
+    kid,
+    alg,
+    state,
+    created_at: createdAt.toISOString(),
+    signs_from: signsFrom?.toISOString() ?? null,
+    signs_until: signsUntil?.toISOString() ?? null,
+  };
+}
+
+function table(items: Record<string, string | null>[]): string {
+  const header = Object.keys(items[0] ?? {}).map((name) => name.replace('_', ' ').toUpperCase());
+  const rows = [
+    header,
+    ...items.map((item) => Object.values(item).map((cell) => cell?.replace(/\.\d+Z$/, 'Z') ?? '-')),
+  ];
+  const widths = header.map((_name, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)));
+  return rows
+    .map((row) =>
+      row
+        .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+        .join('  ')
+        .trimEnd(),
+    )
+    .join('\n');
+}

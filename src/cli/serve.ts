@@ -1,0 +1,64 @@
+import { Command } from 'commander';
+import { type App, buildApp } from '../app.ts';
+import { ConfigFile } from '../features/declared-config/config-file.ts';
+import { type Environment, readEnvironment } from '../platform/environment.ts';
+import { codeOf, messageOf, OperatorError } from '../platform/errors.ts';
+import { createLogger } from '../platform/logger.ts';
+import { Variables } from '../platform/variables.ts';
+
+const HELP = `
+Settings come from the environment and from .env. The usual ones:
+  POSTERN_ISSUER        the public URL (http://localhost:<port>)
+  POSTERN_HOST          the address to listen on (127.0.0.1)
+  POSTERN_PORT          the port to listen on (5500)
+  POSTERN_CONFIG        a YAML or JSON file of APIs, roles, clients and users
+  POSTERN_DATA_DIR      where SQLite and the master key are kept (./data)
+  POSTERN_DATABASE_URL  postgres://… to use PostgreSQL, with POSTERN_MASTER_KEY`;
+
+export function serveCommand(): Command {
+  return new Command('serve')
+    .description('Migrate the database, apply POSTERN_CONFIG if it is set, and listen')
+    .addHelpText('after', HELP)
+    .action(serve);
+}
+
+async function serve(): Promise<void> {
+  const variables = Variables.load();
+  const environment = readEnvironment(variables);
+  const { issuer } = environment;
+  const configFile = environment.configFile
+    ? new ConfigFile(environment.configFile, variables, issuer)
+    : undefined;
+
+  // Heard from here on, so that a signal during a migration waits for it. Repeats are ignored: npm sends its own.
+  const stopped = new Promise<string>((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, resolve);
+  });
+  const log = createLogger(environment.logLevel);
+  const app = await buildApp({ environment, log, configFile });
+  try {
+    const setupToken = await app.features.firstAdmin.issueToken();
+    await listen(app, environment);
+    for (const job of Object.values(app.jobs)) job.start();
+
+    // Printed rather than logged: it is for the person at the terminal, at any log level.
+    const setup = setupToken
+      ? `Create the first admin (this link works once, for a day):\n\n  ${issuer}/setup?token=${setupToken}\n\n`
+      : '';
+    process.stdout.write(`\nPostern is ready at ${issuer}\n\n${setup}`);
+    log.info({ signal: await stopped }, 'Shutting down');
+  } finally {
+    await app.close();
+  }
+}
+
+async function listen({ server }: App, { host, port }: Environment): Promise<void> {
+  try {
+    await server.listen({ host, port });
+  } catch (error) {
+    const cause = codeOf(error) === 'EADDRINUSE' ? 'another program is using that port' : messageOf(error);
+    throw new OperatorError(
+      `Cannot listen on ${host}:${port}: ${cause}. Change POSTERN_PORT or POSTERN_HOST.`,
+    );
+  }
+}

@@ -1,0 +1,76 @@
+import { randomUUID } from 'node:crypto';
+import { type Configuration, type Grant } from 'oidc-provider';
+import { IDENTITY_SCOPES } from '../features/access/built-in.ts';
+import { resolveUserRequest } from '../features/access/requests.ts';
+import { splitScope } from '../features/fields.ts';
+import { accepted, callOf, clientOf, type Context, param, requestedResources } from './call.ts';
+import { setResourceServers } from './internals.ts';
+import { resourceServerOf } from './resource-servers.ts';
+
+export const authorizationConfiguration: Configuration = {
+  responseTypes: ['code', 'id_token', 'code id_token'],
+  scopes: [...IDENTITY_SCOPES.keys()],
+  // The provider runs this validator last, whether or not the parameter is there.
+  extraParams: { audience: settleScopes },
+  pkce: { required: requirePkce },
+  loadExistingGrant: draftGrant,
+  // Postern ties grants to sessions itself: the provider's way allows a client only one grant in a session.
+  expiresWithSession: () => false,
+};
+
+/** Settles which scopes and APIs the client may ask the user for. */
+function settleScopes(ctx: Context): void {
+  const call = callOf(ctx);
+  const client = clientOf(ctx);
+  // As it was sent. By now the provider has removed offline_access, unless prompt=consent came with it.
+  const { scope } = call.requestObject ?? ctx.oidc.body ?? ctx.query;
+  const request = {
+    scope: typeof scope === 'string' ? scope : undefined,
+    resources: requestedResources(ctx),
+  };
+  const { scopes, apis, dropped } = accepted(resolveUserRequest(call.catalog, client, request));
+
+  const refreshes =
+    client.metadata.grant_types.includes('refresh_token') && param(ctx, 'response_type') !== 'id_token';
+  const kept = scopes.filter((name) => refreshes || name !== 'offline_access');
+  if (kept.length < scopes.length)
+    dropped.push('offline_access needs a code and the grant type refresh_token.');
+
+  call.dropped.push(...dropped);
+  Object.assign(ctx.oidc.params ?? {}, { scope: kept.join(' ') });
+  setResourceServers(
+    ctx,
+    Object.fromEntries(apis.map((api) => [api.identifier, resourceServerOf(ctx, api)])),
+  );
+}
+
+/** Asked only when a request has no code_challenge. */
+function requirePkce(ctx: Context): boolean {
+  const { metadata, selfRegistered } = clientOf(ctx);
+  if (!metadata.require_pkce) return false;
+  const exemptible = !selfRegistered && metadata.token_endpoint_auth_method !== 'none';
+  const fix = exemptible
+    ? 'If the app cannot use PKCE, require_pkce: false admits it.'
+    : 'This client must use PKCE.';
+  callOf(ctx).explanation = { reason: 'pkce_missing', detail: `The request has no code_challenge. ${fix}` };
+  return true;
+}
+
+/** The requested scopes that the signed-in user is able to grant. */
+export function grantableScopes(ctx: Context): string[] {
+  const { catalog, session } = callOf(ctx);
+  return session ? catalog.grantableBy(session.user, splitScope(param(ctx, 'scope'))) : [];
+}
+
+/** Every authorization has a grant of its own. The last step of the interaction policy stores it. */
+function draftGrant(ctx: Context): Grant {
+  const { provider, session, account, resourceServers = {} } = ctx.oidc;
+  const clientId = clientOf(ctx).id;
+  const scopes = grantableScopes(ctx);
+  const grant = new provider.Grant({ accountId: account?.accountId, clientId });
+  grant.jti = randomUUID();
+  grant.addOIDCScope(scopes.filter((scope) => IDENTITY_SCOPES.has(scope)));
+  for (const resource of Object.keys(resourceServers)) grant.addResourceScope(resource, scopes);
+  session?.sidFor(clientId, session.uid);
+  return grant;
+}

@@ -1,0 +1,109 @@
+import { interactionPolicy } from 'oidc-provider';
+import { missingRole } from '../features/access/requests.ts';
+import { Refusal } from '../features/events/refusal.ts';
+import type { Uses } from '../features/features.ts';
+import { splitScope } from '../features/fields.ts';
+import type { Session } from '../features/sessions/sessions.ts';
+import { after, MINUTE } from '../platform/clock.ts';
+import { isForeignKeyViolation } from '../platform/database/errors.ts';
+import { grantableScopes } from './authorization.ts';
+import { callOf, clientOf, type Context, param, refuse } from './call.ts';
+
+const { Check, Prompt } = interactionPolicy;
+
+/** Longer than a code of either kind waits to be redeemed. */
+const REDEEM_WITHIN = 15 * MINUTE;
+
+/** The steps between an authorization request and its response. The first that needs the user gets a page. */
+export function createPolicy(features: Uses<'consents' | 'grants' | 'sessions'>): interactionPolicy.Prompt[] {
+  return [
+    login(),
+    new Prompt({ name: 'select_account', requestable: true }),
+    step('admit', admit),
+    consent(features),
+    step('grant', (ctx) => storeGrant(features, ctx)),
+  ];
+}
+
+/** A step that never shows a page. */
+function step(name: string, work: (ctx: Context) => Promise<void> | void): interactionPolicy.Prompt {
+  const check = new Check(name, name, async (ctx) => {
+    await work(ctx);
+    return Check.NO_NEED_TO_PROMPT;
+  });
+  return new Prompt({ name }, check);
+}
+
+function sessionOf(ctx: Context): Session {
+  return callOf(ctx).session as Session;
+}
+
+/** The provider's two checks for a fresh sign-in expect it to have made the session, so they are replaced. */
+function login(): interactionPolicy.Prompt {
+  const prompt = interactionPolicy.base().get('login') as interactionPolicy.Prompt;
+  prompt.checks.remove('login_prompt');
+  prompt.checks.remove('max_age');
+  prompt.checks.add(
+    new Check('fresh_sign_in', 'the user must sign in again', 'login_required', (ctx) => {
+      const { prompts, result, session } = ctx.oidc;
+      if (session && result?.signed_in === session.uid) return false;
+      const maxAge = param(ctx, 'max_age');
+      return prompts.has('login') || (maxAge !== undefined && Boolean(session?.past(Number(maxAge))));
+    }),
+  );
+  return prompt;
+}
+
+function admit(ctx: Context): void {
+  const call = callOf(ctx);
+  const barred = missingRole(call.catalog, clientOf(ctx).metadata, sessionOf(ctx).user);
+  if (barred) refuse(new Refusal('role_missing', barred));
+
+  const grantable = grantableScopes(ctx);
+  const withheld = splitScope(param(ctx, 'scope')).filter((scope) => !grantable.includes(scope));
+  if (withheld.length > 0) call.dropped.push(`None of the user's roles holds ${withheld.join(' ')}.`);
+  if (grantable.length === 0) refuse(new Refusal('no_scope_granted', call.dropped.join(' ')));
+}
+
+function consent({ consents }: Uses<'consents'>): interactionPolicy.Prompt {
+  const check = new Check(
+    'consent_missing',
+    'the user has not allowed the requested scopes',
+    async (ctx) => {
+      const client = clientOf(ctx);
+      if (client.metadata.skip_consent) return false;
+      if (ctx.oidc.promptPending('consent')) return true;
+      const allowed = await consents.scopes(sessionOf(ctx).user.id, client.id);
+      return grantableScopes(ctx).some((scope) => !allowed.includes(scope));
+    },
+    (ctx) => ({ userId: sessionOf(ctx).user.id, scopes: grantableScopes(ctx) }),
+  );
+  const prompt = new Prompt({ name: 'consent', requestable: true }, check);
+  // skip_consent holds even then: libraries add prompt=consent by themselves whenever they want offline_access.
+  prompt.checks.remove('consent_prompt');
+  return prompt;
+}
+
+async function storeGrant({ grants, sessions }: Uses<'grants' | 'sessions'>, ctx: Context): Promise<void> {
+  const { settings } = callOf(ctx);
+  const [client, session, scopes] = [clientOf(ctx), sessionOf(ctx), grantableScopes(ctx)];
+  const refreshFor = client.metadata.grant_types.includes('refresh_token') ? settings.refresh_token_ttl : 0;
+  try {
+    if (client.metadata.backchannel_logout_uri) await sessions.addClient(session.id, client.id);
+    await grants.create({
+      id: ctx.oidc.entities.Grant?.jti as string,
+      userId: session.user.id,
+      clientId: client.id,
+      clientEpoch: client.epoch,
+      sessionId: scopes.includes('offline_access') ? null : session.id,
+      scope: scopes.join(' '),
+      resources: Object.keys(ctx.oidc.resourceServers ?? {}),
+      expiresAt: after(REDEEM_WITHIN + Math.max(settings.access_token_ttl, refreshFor)),
+    });
+    callOf(ctx).authorized = scopes;
+  } catch (error) {
+    if (isForeignKeyViolation(error))
+      refuse(new Refusal('session_ended', 'The user signed out during the request.'));
+    throw error;
+  }
+}

@@ -1,0 +1,117 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import {
+  type Configuration,
+  errors,
+  type Interaction as ProviderInteraction,
+  type Provider,
+} from 'oidc-provider';
+import type { Sealer } from '../platform/sealing.ts';
+import { clientOf, type Context, param } from './call.ts';
+
+const RESTART = 'interaction restart';
+/** Keeps the sign-in page's URL, and the Referer made from it, within what proxies accept. */
+const MAX_RESTART_LENGTH = 1500;
+
+/** How to begin again once an interaction is over. It travels, sealed, in the URL, so it never expires. */
+export interface Restart {
+  clientId: string;
+  /** Below the issuer's path. Missing when only the app can begin again. */
+  path?: string;
+  appUrl?: string;
+}
+
+export type Prompt =
+  | { name: 'login'; reasons: string[]; signedInBefore: boolean }
+  | { name: 'select_account' }
+  | { name: 'consent'; userId: string; scopes: string[] };
+
+/** An authorization request that is waiting for the user. Each answer returns the URL at which it goes on. */
+export class Interaction {
+  readonly clientId: string;
+  readonly loginHint?: string;
+  /** Undefined in the device flow. */
+  readonly redirectUri?: string;
+  readonly prompt: Prompt;
+
+  constructor(private readonly stored: ProviderInteraction) {
+    const params = stored.params as Record<string, string | undefined>;
+    const { name, reasons, details } = stored.prompt;
+    this.clientId = params.client_id as string;
+    this.loginHint = params.login_hint;
+    this.redirectUri = params.redirect_uri;
+    this.prompt = {
+      ...details,
+      name,
+      reasons,
+      signedInBefore: Boolean(stored.lastSubmission?.signed_in),
+    } as Prompt;
+  }
+
+  static async find(
+    provider: Provider,
+    request: IncomingMessage,
+    response: ServerResponse,
+  ): Promise<Interaction | undefined> {
+    try {
+      return new Interaction(await provider.interactionDetails(request, response));
+    } catch (error) {
+      if (error instanceof errors.SessionNotFound) return undefined;
+      throw error;
+    }
+  }
+
+  /** Earlier answers are dropped, since they may have been another user's. */
+  signedIn(sessionId: string): Promise<string> {
+    return this.finish({ signed_in: sessionId, select_account: {} });
+  }
+
+  accountSelected(): Promise<string> {
+    return this.finish({ ...this.stored.lastSubmission, select_account: {} });
+  }
+
+  consented(): Promise<string> {
+    return this.finish({ ...this.stored.lastSubmission, consent: {} });
+  }
+
+  denied(): Promise<string> {
+    return this.finish({ error: 'access_denied', error_description: 'the user declined' });
+  }
+
+  /** Has the policy look again, for when the session has changed since the page was chosen. */
+  reconsider(): Promise<string> {
+    return this.finish({ ...this.stored.lastSubmission });
+  }
+
+  private async finish(result: Record<string, unknown>): Promise<string> {
+    this.stored.result = result;
+    await this.stored.persist();
+    return this.stored.returnTo;
+  }
+}
+
+export function interactionUrl(
+  issuer: string,
+  sealer: Sealer,
+): NonNullable<Configuration['interactions']>['url'] {
+  return (ctx, { uid, params }) =>
+    `${issuer}/interaction/${uid}?restart=${sealer.sealText(RESTART, restartOf(ctx, params))}`;
+}
+
+export function openRestart(sealer: Sealer, sealed?: string): Restart | undefined {
+  return sealer.unsealText(RESTART, sealed) as Restart | undefined;
+}
+
+function restartOf(ctx: Context, params: Record<string, unknown>): Restart {
+  const { id: clientId, metadata } = clientOf(ctx);
+  const { deviceCode } = ctx.oidc;
+  if (deviceCode) return { clientId, path: `/device?user_code=${deviceCode.userCode}` };
+
+  const pairs = Object.entries(params).flatMap(([name, value]) =>
+    [value].flat().map((one): [string, string] => [name, String(one)]),
+  );
+  const path = `/authorize?${new URLSearchParams(pairs).toString()}`;
+  const needsApp = metadata.require_pushed_authorization_requests || metadata.require_signed_request_object;
+  if (!needsApp && path.length <= MAX_RESTART_LENGTH) return { clientId, path };
+  const origin = URL.parse(param(ctx, 'redirect_uri') ?? '')?.origin;
+  return { clientId, appUrl: metadata.client_uri ?? (origin === 'null' ? undefined : origin) };
+}

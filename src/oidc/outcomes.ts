@@ -1,0 +1,109 @@
+import type { EventEmitter } from 'node:events';
+import { errors, type Provider } from 'oidc-provider';
+import type { Event } from '../features/events/events.ts';
+import type { Explanation } from '../features/events/refusal.ts';
+import type { Uses } from '../features/features.ts';
+import { messageOf } from '../platform/errors.ts';
+import { type Call, callOf, type Context, type Middleware, param } from './call.ts';
+
+/** The event type of each of the provider's routes. */
+const EVENT_TYPES: Record<string, string> = {
+  authorization: 'authorization',
+  resume: 'authorization',
+  code_verification: 'authorization',
+  device_resume: 'authorization',
+  device_authorization: 'device_authorization',
+  pushed_authorization_request: 'pushed_authorization',
+  token: 'token',
+  userinfo: 'userinfo',
+  introspection: 'introspection',
+  revocation: 'revocation',
+  end_session: 'sign_out',
+};
+
+const ERROR_EVENTS = [
+  'server_error',
+  'authorization.error',
+  'code_verification.error',
+  'device_authorization.error',
+  'device_resume.error',
+  'end_session.error',
+  'grant.error',
+  'introspection.error',
+  'pushed_authorization_request.error',
+  'revocation.error',
+  'userinfo.error',
+];
+
+/** The provider turns errors into responses before any middleware sees them, but it announces each one. */
+export function captureErrors(provider: Provider): void {
+  for (const name of ERROR_EVENTS) {
+    (provider as EventEmitter).on(name, (ctx: Context, error: unknown) => (callOf(ctx).error = error));
+  }
+}
+
+/** A fault, as opposed to a refusal. */
+export function isFault(error: unknown): boolean {
+  return error !== undefined && !(error instanceof Error && 'expose' in error && error.expose === true);
+}
+
+export function recordOutcome({ events }: Uses<'events'>): Middleware {
+  return async (ctx, next) => {
+    await next();
+    const call = callOf(ctx);
+    const type = EVENT_TYPES[ctx.oidc?.route];
+    if (!type || isFault(call.error) || call.error instanceof errors.AuthorizationPending) return;
+
+    const [client] = call.clients.values();
+    const { RefreshToken, AuthorizationCode, AccessToken } = ctx.oidc.entities;
+    const userId =
+      (call.user ?? call.session?.user)?.id ??
+      (call.exchanged
+        ? call.exchanged.userId
+        : (RefreshToken ?? AuthorizationCode ?? AccessToken)?.accountId);
+    const event = { type, clientId: client?.id, userId };
+
+    const refusal = refusalOf(ctx, call);
+    if (refusal) {
+      events.record(
+        { ...event, outcome: 'failure', reason: refusal.reason, detail: refusal.detail },
+        call.caller,
+      );
+      return;
+    }
+    const success = successOf(ctx, call);
+    if (success?.reason === 'client_credentials') events.count({ ...event, ...success }, call.caller);
+    else if (success) events.record({ ...event, ...success }, call.caller);
+  };
+}
+
+function refusalOf(ctx: Context, { error, explanation }: Call): Explanation | undefined {
+  if (ctx.oidc.route === 'introspection' && (ctx.body as { active?: boolean }).active === false) {
+    return (
+      explanation ?? { reason: 'inactive_token', detail: 'The token is unknown, expired, used or revoked.' }
+    );
+  }
+  if (!error) return undefined;
+  if (explanation) return explanation;
+  if (!(error instanceof errors.OIDCProviderError))
+    return { reason: 'invalid_request', detail: messageOf(error) };
+  return {
+    reason: error.error,
+    detail: [...new Set([error.error_description, error.error_detail])].filter(Boolean).join(': '),
+  };
+}
+
+function successOf(ctx: Context, call: Call): Pick<Event, 'outcome' | 'reason' | 'detail'> | undefined {
+  const { route } = ctx.oidc;
+  const granted = (scope?: string): string => [`Granted: ${scope || 'no scope'}.`, ...call.dropped].join(' ');
+  if (route === 'token') {
+    const reason = param(ctx, 'grant_type')?.split(':').at(-1);
+    return { outcome: 'success', reason, detail: granted((ctx.body as { scope?: string }).scope) };
+  }
+  if (route === 'revocation') return { outcome: 'success' };
+  if (call.authorized) return { outcome: 'success', detail: granted(call.authorized.join(' ')) };
+  // The request goes on in another call, which will not know what this one dropped.
+  if (call.dropped.length > 0)
+    return { outcome: 'success', reason: 'scope_dropped', detail: call.dropped.join(' ') };
+  return undefined;
+}

@@ -1,0 +1,97 @@
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import { Readable } from 'node:stream';
+import type { Clients } from '../features/clients/clients.ts';
+import { unverifiedIssuer } from '../features/clients/workload-identity.ts';
+import type { Call } from './call.ts';
+
+const JWT_BEARER = 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer';
+
+export interface ProtocolRequest {
+  method: string;
+  /** The path below the issuer's, with the query. */
+  url: string;
+  headers: IncomingHttpHeaders;
+  body?: string;
+}
+
+/**
+ * Makes the request that the provider sees. Its host and scheme are the issuer's, whatever a proxy or a caller
+ * sent, and client credentials are in the forms that the provider reads.
+ */
+export async function composeRequest(
+  request: ProtocolRequest,
+  issuer: URL,
+  call: Call,
+  clients: Clients,
+): Promise<IncomingMessage> {
+  const draft = { ...request, headers: { ...request.headers } };
+  if (draft.method === 'POST') {
+    await respellBasic(draft, clients);
+    liftWorkloadToken(draft, call);
+  }
+
+  const { method, url, headers } = draft;
+  const body = Buffer.from(draft.body ?? '');
+  delete headers['transfer-encoding'];
+  if (!body.length) delete headers['content-type'];
+  headers['content-length'] = String(body.length);
+  headers['x-forwarded-host'] = issuer.host;
+  headers['x-forwarded-proto'] = issuer.protocol.slice(0, -1);
+  headers['x-forwarded-for'] = call.caller.address;
+
+  const stream = new Readable({ read() {} });
+  stream.push(body);
+  stream.push(null);
+  return Object.assign(stream, { method, url, headers, httpVersionMajor: 1, socket: {} }) as IncomingMessage;
+}
+
+/** Undefined when the text is not valid form encoding. */
+export function formDecode(text: string): string | undefined {
+  try {
+    return decodeURIComponent(text.replaceAll('+', ' '));
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * RFC 6749 §2.3.1 has Basic credentials form-encoded, and half of all clients do not. The secret is passed on
+ * exactly as it was sent, and later compared in both readings.
+ */
+async function respellBasic(request: ProtocolRequest, clients: Clients): Promise<void> {
+  const encoded = /^basic +([\w+/]+=*)$/i.exec(request.headers.authorization ?? '')?.[1];
+  const [, sentId, secret] = /^([^:]+):(.*)$/.exec(Buffer.from(encoded ?? '', 'base64').toString()) ?? [];
+  if (sentId === undefined || secret === undefined) return;
+
+  const decodedId = formDecode(sentId) ?? sentId;
+  const id = decodedId === sentId || (await clients.find(decodedId)) ? decodedId : sentId;
+  if (secret) {
+    request.headers.authorization = `Basic ${btoa(`${encodeURIComponent(id)}:${encodeURIComponent(secret)}`)}`;
+    return;
+  }
+  // Some libraries identify a public client with an empty password.
+  const params = new URLSearchParams(request.body);
+  if (!params.getAll('client_id').includes(id)) params.append('client_id', id);
+  delete request.headers.authorization;
+  request.body = params.toString();
+}
+
+/**
+ * The provider accepts only assertions that the client issued itself. One from another issuer is set aside, and
+ * checked at the point where the provider asks whether a secret is right.
+ */
+function liftWorkloadToken(request: ProtocolRequest, call: Call): void {
+  if (!request.body?.includes('client_assertion=')) return;
+  const params = new URLSearchParams(request.body);
+  const [token, ...others] = params.getAll('client_assertion');
+  const clientId = params.get('client_id');
+  const issuer = token && unverifiedIssuer(token);
+  if (!issuer || !clientId || issuer === clientId || others.length > 0) return;
+  if (params.get('client_assertion_type') !== JWT_BEARER || params.has('client_secret')) return;
+
+  call.workloadToken = token;
+  params.delete('client_assertion');
+  params.delete('client_assertion_type');
+  params.set('client_secret', 'workload token');
+  request.body = params.toString();
+}

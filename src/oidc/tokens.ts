@@ -1,0 +1,60 @@
+import { type Account, type Configuration } from 'oidc-provider';
+import { missingRole } from '../features/access/requests.ts';
+import { Refusal } from '../features/events/refusal.ts';
+import type { Uses } from '../features/features.ts';
+import { HOUR, MINUTE } from '../platform/clock.ts';
+import { callOf, clientOf, type Context, refuse } from './call.ts';
+
+/** What tokens say and how long they last. */
+export function tokenConfiguration(features: Uses<'users'>): Configuration {
+  const accessTokenTtl = (ctx: Context): number => callOf(ctx).settings.access_token_ttl;
+  return {
+    findAccount: (ctx, id) => findAccount(features, ctx, id),
+    claims: {
+      openid: ['sub', 'auth_time', 'amr'],
+      profile: ['name', 'preferred_username'],
+      email: ['email', 'email_verified'],
+      groups: ['groups'],
+    },
+    // Many apps read the ID token and never call userinfo.
+    conformIdTokenClaims: false,
+    extraTokenClaims(ctx, token) {
+      const { catalog, user, exchanged } = callOf(ctx);
+      if (exchanged) return exchanged.claims;
+      const grantId = token.kind === 'AccessToken' ? token.grantId : clientOf(ctx).epoch;
+      return { grant_id: grantId, ...(token.aud && { roles: user ? catalog.rolesOf(user) : [] }) };
+    },
+    // Without offline_access, the token ends with the browser session.
+    issueRefreshToken: (_ctx, client) => client.grantTypeAllowed('refresh_token'),
+    rotateRefreshToken: true,
+    ttl: {
+      AccessToken: accessTokenTtl,
+      ClientCredentials: accessTokenTtl,
+      RefreshToken: (ctx) => callOf(ctx).settings.refresh_token_ttl,
+      AuthorizationCode: MINUTE,
+      DeviceCode: 10 * MINUTE,
+      IdToken: HOUR,
+      Interaction: HOUR,
+    },
+  };
+}
+
+async function findAccount({ users }: Uses<'users'>, ctx: Context, id: string): Promise<Account | undefined> {
+  const call = callOf(ctx);
+  const user = call.session?.user ?? (await users.findActive(id));
+  if (user?.id !== id) return undefined;
+  call.user = user;
+
+  const barred = ctx.oidc.route === 'token' && missingRole(call.catalog, clientOf(ctx).metadata, user);
+  if (barred) refuse(new Refusal('role_lost', barred));
+  return {
+    accountId: id,
+    claims: () => ({
+      sub: id,
+      name: user.name ?? undefined,
+      preferred_username: user.username ?? undefined,
+      ...(user.email && { email: user.email, email_verified: user.emailVerified }),
+      groups: call.catalog.rolesOf(user),
+    }),
+  };
+}

@@ -1,0 +1,107 @@
+import type { CookieSerializeOptions } from '@fastify/cookie';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Session, Sessions } from '../features/sessions/sessions.ts';
+import type { KnownBrowser } from '../features/users/password-sign-in.ts';
+import { after, DAY } from '../platform/clock.ts';
+import { randomSecret, safeEqual, type Sealer } from '../platform/sealing.ts';
+import { callerOf, formField, RequestError } from './requests.ts';
+
+type CookieName = 'session' | 'form' | 'browser';
+
+const LONG_LIFE = 365 * DAY;
+const MAX_KNOWN_USERS = 5;
+
+/** What Postern keeps in a browser: its session, the key to its forms, and who has signed in there before. */
+export class Browser {
+  private readonly prefix: string;
+  private readonly origin: string;
+  private readonly options: CookieSerializeOptions;
+
+  constructor(
+    issuer: string,
+    private readonly sealer: Sealer,
+    private readonly sessions: Sessions,
+  ) {
+    const { origin, protocol, pathname } = new URL(issuer);
+    const secure = protocol === 'https:';
+    // A sibling subdomain cannot plant a __Host- cookie, but one of those must have the path /.
+    this.prefix = `${secure ? (pathname === '/' ? '__Host-' : '__Secure-') : ''}postern_`;
+    this.origin = origin;
+    this.options = { path: pathname, secure, httpOnly: true, sameSite: 'lax' };
+  }
+
+  async session(request: FastifyRequest): Promise<Session | undefined> {
+    const cookie = this.read(request, 'session');
+    return cookie ? this.sessions.findByCookie(cookie) : undefined;
+  }
+
+  /** Returns the session's id. */
+  async signIn(reply: FastifyReply, userId: string, amr: string[]): Promise<string> {
+    const { request } = reply;
+    const signIn = {
+      userId,
+      amr,
+      address: callerOf(request).address,
+      userAgent: request.headers['user-agent'] ?? '',
+    };
+    const { id, cookie, expiresAt } = await this.sessions.signIn(signIn, await this.session(request));
+    this.write(reply, 'session', cookie, expiresAt);
+
+    const known = this.known(request) ?? { id: randomSecret(), userIds: [] };
+    const userIds = [...new Set([userId, ...known.userIds])].slice(0, MAX_KNOWN_USERS);
+    this.write(
+      reply,
+      'browser',
+      this.sealer.sealText('known browser', { ...known, userIds }),
+      after(LONG_LIFE),
+    );
+    return id;
+  }
+
+  async signOut(reply: FastifyReply, session: Session): Promise<void> {
+    await this.sessions.signOut(session.id);
+    this.write(reply, 'session', '', new Date(0));
+  }
+
+  known(request: FastifyRequest): KnownBrowser | undefined {
+    return this.sealer.unsealText('known browser', this.read(request, 'browser')) as KnownBrowser | undefined;
+  }
+
+  /** Whether the browser has been shown to keep cookies. */
+  keepsCookies(request: FastifyRequest): boolean {
+    return Boolean(this.read(request, 'form'));
+  }
+
+  /** The value for a form's `xsrf` field. It is the same in every tab, and does not expire overnight. */
+  formToken(reply: FastifyReply): string {
+    let key = this.read(reply.request, 'form');
+    if (!key) {
+      key = randomSecret();
+      this.write(reply, 'form', key, after(LONG_LIFE));
+    }
+    return this.sealer.hash('form token', key);
+  }
+
+  /** Throws unless the form was posted from one of Postern's pages in this browser. */
+  checkForm(request: FastifyRequest): void {
+    const key = this.read(request, 'form');
+    const { origin = 'null', 'sec-fetch-site': site } = request.headers;
+    const fromHere = site
+      ? site === 'same-origin' || site === 'none'
+      : origin === 'null' || origin === this.origin;
+    if (fromHere && key && safeEqual(formField(request, 'xsrf'), this.sealer.hash('form token', key))) return;
+    throw new RequestError(
+      403,
+      'form_token',
+      'The form did not come from this site, or cookies are blocked.',
+    );
+  }
+
+  private read(request: FastifyRequest, name: CookieName): string | undefined {
+    return request.cookies[this.prefix + name];
+  }
+
+  private write(reply: FastifyReply, name: CookieName, value: string, expires: Date): void {
+    reply.setCookie(this.prefix + name, value, { ...this.options, expires });
+  }
+}

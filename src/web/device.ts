@@ -1,0 +1,74 @@
+import type { FastifyInstance, FastifyReply } from 'fastify';
+import type { Uses } from '../features/features.ts';
+import type { UserCodeProblem } from '../features/tokens/user-codes.ts';
+import type { Browser } from './browser.ts';
+import { callerOf, formField, queryField } from './requests.ts';
+import { accountLabel, appLabel, waitLabel } from './wording.ts';
+
+const PROBLEMS: Record<UserCodeProblem, string> = {
+  unknown_code: 'That code is not right. Check it against your device.',
+  expired_code: 'That code has expired. Start again on your device to get a new one.',
+  used_code: 'That code has already been used. If your device is still waiting, start again there.',
+  throttled: 'Too many wrong codes.',
+};
+
+export function showDeviceProblem(
+  reply: FastifyReply,
+  browser: Browser,
+  { problem, retryAfter }: { problem: UserCodeProblem; retryAfter?: number },
+  typed = '',
+): Promise<string> {
+  if (retryAfter) reply.header('retry-after', retryAfter);
+  const text = PROBLEMS[problem] + (retryAfter ? ` Try again in ${waitLabel(retryAfter)}.` : '');
+  return reply
+    .code(retryAfter ? 429 : 400)
+    .viewAsync('device/enter', { xsrf: browser.formToken(reply), typed, problem: text });
+}
+
+/** RFC 8628 §3.3: entering a code and confirming the device. Sign-in and consent follow as for any app. */
+export function deviceRoutes(
+  server: FastifyInstance,
+  browser: Browser,
+  toProvider: (reply: FastifyReply, form: string) => Promise<unknown>,
+  { events, userCodes }: Uses<'events' | 'userCodes'>,
+): void {
+  const withCode = async (reply: FastifyReply, typed: string, decision?: string): Promise<unknown> => {
+    const caller = callerOf(reply.request);
+    const found = await userCodes.lookUp(typed, caller.address);
+    if (found.problem) {
+      const { problem: reason, clientId } = found;
+      events.record(
+        { type: 'device_code', outcome: 'failure', reason, detail: PROBLEMS[reason], clientId },
+        caller,
+      );
+      return showDeviceProblem(reply, browser, found, typed);
+    }
+
+    const form = { xsrf: browser.formToken(reply), user_code: found.userCode };
+    if (decision === 'allow' || decision === 'deny') {
+      return toProvider(
+        reply,
+        new URLSearchParams({ ...form, [decision === 'allow' ? 'confirm' : 'abort']: 'yes' }).toString(),
+      );
+    }
+    // §5.4: a link with the code in it may have come from anyone, so it too only ever leads to this question.
+    const user = (await browser.session(reply.request))?.user;
+    return reply.viewAsync('device/confirm', {
+      ...form,
+      app: appLabel(found.client),
+      account: user && accountLabel(user),
+    });
+  };
+
+  server.get('/device', (request, reply) => {
+    const typed = queryField(request, 'user_code');
+    // Otherwise any site could use up a visitor's guesses with a few image tags.
+    const isPage = (request.headers['sec-fetch-dest'] ?? 'document') === 'document';
+    return typed && isPage
+      ? withCode(reply, typed)
+      : reply.viewAsync('device/enter', { xsrf: browser.formToken(reply), typed });
+  });
+  server.post('/device', (request, reply) =>
+    withCode(reply, formField(request, 'user_code'), formField(request, 'decision')),
+  );
+}

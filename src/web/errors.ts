@@ -1,0 +1,90 @@
+import { STATUS_CODES } from 'node:http';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Events } from '../features/events/events.ts';
+import { isDatabaseUnavailable } from '../platform/database/errors.ts';
+import { codeOf, OverloadError } from '../platform/errors.ts';
+import { callerOf, RequestError } from './requests.ts';
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** Programs call this route, so its errors are JSON. */
+    json?: boolean;
+  }
+}
+
+export const MAX_BODY_BYTES = 48 * 1024;
+const RETRY_AFTER = 5;
+
+export interface Failure {
+  status: number;
+  /** An OAuth error code. */
+  error: string;
+  description?: string;
+}
+
+export function errorHandler(
+  events: Events,
+): (error: unknown, request: FastifyRequest, reply: FastifyReply) => Promise<unknown> {
+  return async (error, request, reply) => {
+    const { reason, ...failure } = classify(error);
+    if (failure.status >= 500 && reason !== 'overloaded')
+      request.log.error({ err: error }, 'A request failed');
+    if (failure.status === 503) reply.header('retry-after', RETRY_AFTER);
+    const detail = `${request.method} ${request.routeOptions.url ?? ''}: ${failure.description}`;
+    events.record({ type: 'request', outcome: 'failure', reason, detail }, callerOf(request));
+    return reply.send(
+      await failureBody(reply, failure, reason === 'form_token' ? retryUrl(request) : undefined),
+    );
+  };
+}
+
+export async function notFoundHandler(_request: FastifyRequest, reply: FastifyReply): Promise<unknown> {
+  return reply.send(
+    await failureBody(reply, {
+      status: 404,
+      error: 'not_found',
+      description: 'There is nothing at this address.',
+    }),
+  );
+}
+
+/** A page for people and JSON for programs. The reference finds the request's events and log lines. */
+export async function failureBody(
+  reply: FastifyReply,
+  failure: Failure,
+  retry?: string,
+): Promise<object | string> {
+  const { request } = reply;
+  reply.code(failure.status).header('cache-control', 'no-store');
+  const json = request.is404
+    ? !request.headers.accept?.includes('text/html')
+    : request.routeOptions.config.json;
+  if (json) return { error: failure.error, error_description: failure.description };
+  return reply.viewAsync('error', { ...failure, retry, reference: request.id });
+}
+
+// Only the query, so that the link cannot lead anywhere but to the page that the form was on.
+function retryUrl({ url }: FastifyRequest): string {
+  return `?${url.split('?')[1] ?? ''}`;
+}
+
+function classify(error: unknown): Failure & { reason: string } {
+  const refusal = (status: number, reason: string, description: string): ReturnType<typeof classify> => ({
+    status,
+    reason,
+    description,
+    error: status === 503 ? 'temporarily_unavailable' : status === 500 ? 'server_error' : 'invalid_request',
+  });
+  if (error instanceof RequestError) return refusal(error.statusCode, error.reason, error.message);
+  if (error instanceof OverloadError) return refusal(503, 'overloaded', 'The server is busy.');
+  if (isDatabaseUnavailable(error))
+    return refusal(503, 'database_unavailable', 'The server cannot reach its database.');
+
+  // Fastify's own refusals. Their messages may quote the request, so they are not passed on.
+  const status = codeOf(error)?.startsWith('FST_')
+    ? (error as { statusCode?: number }).statusCode
+    : undefined;
+  if (status === 413) return refusal(status, 'too_large', `The body is larger than ${MAX_BODY_BYTES} bytes.`);
+  if (status && status < 500) return refusal(status, 'malformed_request', `${STATUS_CODES[status]}.`);
+  return refusal(500, 'server_error', 'The server met an unexpected error.');
+}

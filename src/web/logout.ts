@@ -1,0 +1,59 @@
+import type { FastifyInstance, FastifyReply } from 'fastify';
+import type { Client } from '../features/clients/clients.ts';
+import type { Uses } from '../features/features.ts';
+import type { Session } from '../features/sessions/sessions.ts';
+import type { Sealer } from '../platform/sealing.ts';
+import type { Browser } from './browser.ts';
+import { callerOf, formField } from './requests.ts';
+import { accountLabel, appLabel, destinationLabel } from './wording.ts';
+
+const PURPOSE = 'logout request';
+
+interface LogoutRequest {
+  clientId?: string;
+  returnTo?: string;
+}
+
+/** OpenID Connect RP-Initiated Logout 1.0, from the point where the provider has validated the request. */
+export class LogoutPages {
+  constructor(
+    private readonly browser: Browser,
+    private readonly sealer: Sealer,
+    private readonly features: Uses<'events'>,
+  ) {}
+
+  async ask(
+    reply: FastifyReply,
+    { client, returnTo }: { client?: Client; returnTo?: string },
+    session?: Session,
+  ): Promise<unknown> {
+    const destination = returnTo && destinationLabel(returnTo);
+    if (!session) {
+      // With no click in between, a client that registered itself could use this as an open redirect.
+      if (returnTo && !client?.selfRegistered) return reply.redirect(returnTo, 303);
+      return reply.viewAsync('logout/done', { returnTo, destination });
+    }
+    return reply.viewAsync('logout/confirm', {
+      app: client && appLabel(client),
+      account: accountLabel(session.user),
+      destination,
+      xsrf: this.browser.formToken(reply),
+      request: this.sealer.sealText(PURPOSE, { clientId: client?.id, returnTo } satisfies LogoutRequest),
+    });
+  }
+
+  routes(server: FastifyInstance): void {
+    server.get('/logout/confirm', (_request, reply) => reply.redirect(`${server.prefix}/logout`, 303));
+    server.post('/logout/confirm', async (request, reply) => {
+      const { clientId, returnTo } = (this.sealer.unsealText(PURPOSE, formField(request, 'request')) ??
+        {}) as LogoutRequest;
+      const session = await this.browser.session(request);
+      if (session) {
+        await this.browser.signOut(reply, session);
+        const event = { type: 'sign_out', outcome: 'success', clientId, userId: session.user.id } as const;
+        this.features.events.record(event, callerOf(request));
+      }
+      return reply.redirect(returnTo ?? `${server.prefix}/logout`, 303);
+    });
+  }
+}

@@ -1,0 +1,66 @@
+import type { FastifyInstance, FastifyRequest, HTTPMethods } from 'fastify';
+import { ROUTES } from '../oidc/provider.ts';
+import type { Relay } from './relay.ts';
+
+const DISCOVERY = ['/.well-known/openid-configuration', '/.well-known/oauth-authorization-server'];
+
+const FOR_PROGRAMS: [path: string, methods: HTTPMethods[]][] = [
+  ...DISCOVERY.map((path): [string, HTTPMethods[]] => [path, ['GET']]),
+  [ROUTES.jwks, ['GET']],
+  [ROUTES.userinfo, ['GET', 'POST']],
+  [ROUTES.token, ['POST']],
+  [ROUTES.introspection, ['POST']],
+  [ROUTES.revocation, ['POST']],
+  [ROUTES.pushed_authorization_request, ['POST']],
+  [ROUTES.device_authorization, ['POST']],
+];
+const ALL_METHODS: HTTPMethods[] = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'];
+
+function queryOf({ url }: FastifyRequest): string {
+  return url.includes('?') ? url.slice(url.indexOf('?')) : '';
+}
+
+/** The provider's endpoints. They are listed, so that nothing else of the provider's can be reached. */
+export function protocolRoutes(
+  server: FastifyInstance,
+  { issuer, basePath }: { issuer: string; basePath: string },
+  relay: Relay,
+): void {
+  server.removeAllContentTypeParsers();
+  server.addContentTypeParser('*', { parseAs: 'string' }, (_request, body, done) => done(null, body));
+
+  const forPrograms = (url: string, path: string, methods: HTTPMethods[]): void => {
+    server.route<{ Body?: string }>({
+      method: [...methods, 'OPTIONS'],
+      url,
+      config: { json: true },
+      handler: (request, reply) => relay.fromProgram(reply, path + queryOf(request), request.body),
+    });
+    server.route({
+      method: ALL_METHODS.filter((method) => !methods.includes(method)),
+      url,
+      config: { json: true },
+      handler: (_request, reply) =>
+        reply
+          .code(405)
+          .header('allow', methods.join(', '))
+          .send({ error: 'invalid_request', error_description: `use ${methods.join(' or ')}` }),
+    });
+  };
+  for (const [path, methods] of FOR_PROGRAMS) forPrograms(basePath + path, path, methods);
+  // RFC 8414 §3.1 puts the issuer's path last.
+  if (basePath) for (const path of DISCOVERY) forPrograms(path + basePath, path, ['GET']);
+
+  for (const path of [ROUTES.authorization, ROUTES.end_session]) {
+    server.get(basePath + path, (request, reply) => relay.fromBrowser(reply, path + queryOf(request)));
+    // A cross-site POST carries no SameSite=Lax cookie, but the GET that it is turned into does.
+    server.post<{ Body?: string }>(basePath + path, (request, reply) =>
+      reply.redirect(`${issuer}${path}?${new URLSearchParams(request.body).toString()}`, 303),
+    );
+  }
+  for (const path of [ROUTES.authorization, ROUTES.code_verification]) {
+    server.get<{ Params: { uid: string } }>(`${basePath}${path}/:uid`, (request, reply) =>
+      relay.fromBrowser(reply, `${path}/${encodeURIComponent(request.params.uid)}`),
+    );
+  }
+}

@@ -1,0 +1,87 @@
+import type { FastifyReply } from 'fastify';
+import type { Clients } from '../features/clients/clients.ts';
+import type { Session } from '../features/sessions/sessions.ts';
+import type { Page } from '../oidc/pages.ts';
+import type { Protocol } from '../oidc/protocol.ts';
+import type { Browser } from './browser.ts';
+import { showDeviceProblem } from './device.ts';
+import { failureBody } from './errors.ts';
+import type { LogoutPages } from './logout.ts';
+import { callerOf, nulRefusal, queryField } from './requests.ts';
+import { appLabel } from './wording.ts';
+
+/** Hands requests to the provider, and renders the pages that it asks for. */
+export class Relay {
+  constructor(
+    private readonly issuer: string,
+    private readonly protocol: Protocol,
+    private readonly browser: Browser,
+    private readonly logoutPages: LogoutPages,
+    private readonly clients: Clients,
+  ) {}
+
+  /** `url` is below the issuer's path. */
+  async fromProgram(reply: FastifyReply, url: string, body?: string): Promise<unknown> {
+    // Some HTTP clients ask for HTML by default, and the provider would oblige.
+    reply.request.headers.accept = 'application/json';
+    return this.relay(reply, url, body, {});
+  }
+
+  async fromBrowser(reply: FastifyReply, url: string, body?: string): Promise<unknown> {
+    const { request } = reply;
+    request.headers.accept = 'text/html';
+    const formToken = body === undefined ? undefined : this.browser.formToken(reply);
+    return this.relay(reply, url, body, { session: await this.browser.session(request), formToken });
+  }
+
+  /** For an interaction that is over: finished, expired, or begun in another browser. */
+  async startAgain(reply: FastifyReply): Promise<unknown> {
+    const restart = this.protocol.openRestart(queryField(reply.request, 'restart'));
+    const url = restart?.path && this.issuer + restart.path;
+    // Without cookies, going round again by itself would never end.
+    if (url && this.browser.keepsCookies(reply.request)) return reply.redirect(url, 303);
+
+    this.browser.formToken(reply);
+    const client = restart && (await this.clients.findActive(restart.clientId));
+    return reply
+      .code(400)
+      .viewAsync('sign-in/start-again', { app: client && appLabel(client), url, appUrl: restart?.appUrl });
+  }
+
+  private async relay(
+    reply: FastifyReply,
+    url: string,
+    body: string | undefined,
+    from: { session?: Session; formToken?: string },
+  ): Promise<unknown> {
+    const { request } = reply;
+    if ([url, body].some((text) => text?.includes('%00') || text?.includes('\0'))) throw nulRefusal();
+    const { method, headers } = request;
+    const page = await this.protocol.handle({ method, url, headers, body }, reply.raw, {
+      ...from,
+      caller: callerOf(request),
+    });
+    return page
+      ? this.show(reply.code(200).header('cache-control', 'no-store'), page, from.session)
+      : reply.hijack();
+  }
+
+  private show(reply: FastifyReply, page: Page, session?: Session): Promise<unknown> {
+    switch (page.name) {
+      case 'error':
+        return failureBody(reply, page);
+      case 'interaction_over':
+        return this.startAgain(reply);
+      case 'form_post':
+        return reply.viewAsync('sign-in/form-post', page);
+      case 'logout':
+        return this.logoutPages.ask(reply, page, session);
+      case 'device_connected':
+        return reply.viewAsync('device/connected', { app: appLabel(page.client) });
+      case 'device_declined':
+        return reply.viewAsync('device/declined');
+      case 'device_problem':
+        return showDeviceProblem(reply, this.browser, page);
+    }
+  }
+}

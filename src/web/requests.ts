@@ -1,0 +1,44 @@
+import { isIP } from 'node:net';
+import type { FastifyRequest } from 'fastify';
+import type { Caller } from '../features/events/events.ts';
+
+/** A refusal that the error handler records and answers. Its message is safe to show to anyone. */
+export class RequestError extends Error {
+  constructor(
+    readonly statusCode: number,
+    readonly reason: string,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export function nulRefusal(): RequestError {
+  return new RequestError(400, 'nul_byte', 'A field contains a NUL byte.');
+}
+
+export function callerOf(request: FastifyRequest): Caller {
+  // Some proxies add the port, and a zone means nothing beyond its own host.
+  const forwarded = (request.ip ?? '')
+    .replace(/^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2')
+    .replace(/%.*/, '');
+  const address = isIP(forwarded) ? forwarded : (request.socket.remoteAddress ?? 'unknown');
+  return { requestId: request.id, address: address.replace(/^::ffff:(?=\d+\.)/i, '') };
+}
+
+/** A field of the posted form; empty when it is absent. */
+export function formField(request: FastifyRequest, name: string): string {
+  return textOf(request.body, name);
+}
+
+export function queryField(request: FastifyRequest, name: string): string {
+  return textOf(request.query, name);
+}
+
+function textOf(fields: unknown, name: string): string {
+  const value = (fields as Record<string, unknown> | undefined)?.[name] ?? '';
+  if (typeof value !== 'string')
+    throw new RequestError(400, 'repeated_field', `The field ${name} was sent twice.`);
+  if (value.includes('\0')) throw nulRefusal();
+  return value;
+}

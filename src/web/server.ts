@@ -1,0 +1,113 @@
+import { randomBytes } from 'node:crypto';
+import cookie from '@fastify/cookie';
+import formbody from '@fastify/formbody';
+import Fastify, {
+  type FastifyBaseLogger,
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyServerOptions,
+  LogController,
+} from 'fastify';
+import type { Features } from '../features/features.ts';
+import type { Protocol } from '../oidc/protocol.ts';
+import type { Storage } from '../platform/database/open.ts';
+import type { Environment } from '../platform/environment.ts';
+import { Browser } from './browser.ts';
+import { deviceRoutes } from './device.ts';
+import { errorHandler, MAX_BODY_BYTES, notFoundHandler } from './errors.ts';
+import { healthRoutes } from './health.ts';
+import { homeRoutes } from './home.ts';
+import { LogoutPages } from './logout.ts';
+import { protocolRoutes } from './protocol.ts';
+import { registrationRoutes } from './registration.ts';
+import { Relay } from './relay.ts';
+import { registerSecurityHeaders } from './security-headers.ts';
+import { setupRoutes } from './setup.ts';
+import { SignInPages } from './sign-in.ts';
+import { registerViews } from './views.ts';
+
+const RECEIVE_WITHIN_MS = 10_000;
+
+export interface ServerParts {
+  environment: Environment;
+  log: FastifyBaseLogger;
+  storage: Storage;
+  features: Features;
+  protocol: Protocol;
+}
+
+export async function createServer({
+  environment,
+  log,
+  storage,
+  features,
+  protocol,
+}: ServerParts): Promise<FastifyInstance> {
+  const { issuer, basePath } = environment;
+  const server = createFastify(environment, log);
+  await registerSecurityHeaders(server, issuer);
+  await registerViews(server, basePath);
+  await server.register(cookie);
+  server.setErrorHandler(errorHandler(features.events));
+  server.setNotFoundHandler(notFoundHandler);
+  server.addHook('onRequest', (request, reply, done) => {
+    reply.raw.setHeader('x-request-id', request.id);
+    done();
+  });
+
+  const browser = new Browser(issuer, storage.sealer, features.sessions);
+  const logoutPages = new LogoutPages(browser, storage.sealer, features);
+  const relay = new Relay(issuer, protocol, browser, logoutPages, features.clients);
+  const area = (
+    prefix: string,
+    routes: (scope: FastifyInstance) => void | Promise<void>,
+  ): PromiseLike<unknown> => server.register(async (scope) => routes(scope), { prefix });
+
+  await area('', (scope) => protocolRoutes(scope, environment, relay));
+  await area(basePath, (scope) => registrationRoutes(scope, issuer, features));
+  await area(basePath, async (pages) => {
+    await acceptForms(pages, browser);
+    new SignInPages(protocol, relay, browser, features).routes(pages);
+    deviceRoutes(pages, browser, (reply, form) => relay.fromBrowser(reply, '/device', form), features);
+    logoutPages.routes(pages);
+    setupRoutes(pages, browser, features);
+    homeRoutes(pages, browser, issuer);
+  });
+  // Also at the root, so that a probe need not know the issuer.
+  for (const prefix of new Set([basePath, ''])) {
+    await area(prefix, (scope) => healthRoutes(scope, () => storage.db.instance.count()));
+  }
+  return server;
+}
+
+function createFastify({ tls, trustProxy }: Environment, log: FastifyBaseLogger): FastifyInstance {
+  const limits = { headersTimeout: RECEIVE_WITHIN_MS, connectionsCheckingInterval: 1000 };
+  const options: FastifyServerOptions = {
+    loggerInstance: log,
+    // Events are the log. Fastify's own lines would carry query strings.
+    logController: new LogController({ disableRequestLogging: true, requestIdLogLabel: 'requestId' }),
+    genReqId: () => randomBytes(8).toString('hex'),
+    trustProxy: trustProxy.length > 0 && trustProxy,
+    bodyLimit: MAX_BODY_BYTES,
+    requestTimeout: RECEIVE_WITHIN_MS,
+    // A request that arrives during a shutdown is still served.
+    return503OnClosing: false,
+    frameworkErrors: (_error, _request, reply) =>
+      void (reply as FastifyReply)
+        .code(400)
+        .send({ error: 'invalid_request', error_description: 'The URL is not valid.' }),
+  };
+  const transport = tls ? { https: { ...tls, ...limits } } : { http: limits };
+  return Fastify({ ...options, ...transport } as FastifyServerOptions);
+}
+
+/** Pages take forms and nothing else, and no handler sees one whose token has not been checked. */
+async function acceptForms(pages: FastifyInstance, browser: Browser): Promise<void> {
+  pages.removeAllContentTypeParsers();
+  await pages.register(formbody);
+  pages.addHook('preHandler', (request, reply, done) => {
+    reply.header('cache-control', 'no-store');
+    if (request.method === 'POST') browser.checkForm(request);
+    done();
+  });
+}

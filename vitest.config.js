@@ -1,0 +1,26 @@
+import { defineConfig } from 'vitest/config';
+
+const shared = { testTimeout: 60_000, hookTimeout: 60_000, setupFiles: 'test/support/setup.js' };
+const withDatabase = (database) => ({
+  test: {
+    ...shared,
+    name: database,
+    include: ['test/{protocol,pages,storage,operations}/*.test.js'],
+    provide: { database },
+  },
+});
+
+export default defineConfig({
+  test: {
+    globalSetup: 'test/support/postgresql.js',
+    maxWorkers: 2,
+    // Whatever touches storage runs on both databases.
+    projects: [
+      withDatabase('sqlite'),
+      withDatabase('postgresql'),
+      {
+        test: { ...shared, name: 'once', include: ['test/once/*.test.js'], provide: { database: 'sqlite' } },
+      },
+    ],
+  },
+});
