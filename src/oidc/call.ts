@@ -70,9 +70,9 @@ export function param(ctx: Context, name: string): string | undefined {
   return typeof value === 'string' ? value : undefined;
 }
 
-/** RFC 8707's `resource`, or else `audience`, which means the same to many clients. */
+/** RFC 8707's `resource`, and `audience`, which means the same to many clients. */
 export function requestedResources(ctx: Context): string[] {
-  return [ctx.oidc.params?.resource ?? ctx.oidc.params?.audience ?? []].flat().map(String);
+  return [ctx.oidc.params?.resource ?? [], ctx.oidc.params?.audience ?? []].flat().map(String);
 }
 
 /** Passes a feature's result through, or throws its refusal as the provider's kind of error. */

@@ -1,3 +1,4 @@
+import { decodeJwt } from 'jose';
 import { interactionPolicy } from 'oidc-provider';
 import { missingRole } from '../features/access/requests.ts';
 import { Refusal } from '../features/events/refusal.ts';
@@ -38,11 +39,20 @@ function sessionOf(ctx: Context): Session {
   return callOf(ctx).session as Session;
 }
 
-/** The provider's two checks for a fresh sign-in expect it to have made the session, so they are replaced. */
+/**
+ * Three of the provider's checks are replaced. Those for a fresh sign-in expect it to have made the session,
+ * and the one for a hint is not made again after the user has signed in.
+ */
 function login(): interactionPolicy.Prompt {
   const prompt = interactionPolicy.base().get('login') as interactionPolicy.Prompt;
-  prompt.checks.remove('login_prompt');
-  prompt.checks.remove('max_age');
+  for (const reason of ['login_prompt', 'max_age', 'id_token_hint']) prompt.checks.remove(reason);
+  prompt.checks.add(
+    new Check('id_token_hint', 'another user is signed in', 'login_required', (ctx) => {
+      // Its signature was checked when the request arrived.
+      const hint = param(ctx, 'id_token_hint');
+      return hint !== undefined && decodeJwt(hint).sub !== ctx.oidc.session?.accountId;
+    }),
+  );
   prompt.checks.add(
     new Check('fresh_sign_in', 'the user must sign in again', 'login_required', (ctx) => {
       const { prompts, result, session } = ctx.oidc;

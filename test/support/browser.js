@@ -39,7 +39,7 @@ export class Browser {
 
   /** Signs in and allows, as far as each is asked for. */
   async complete(target, username = 'ada') {
-    let page = target instanceof Page ? target : await this.open(target);
+    let page = target instanceof Page || target.left ? target : await this.open(target);
     if (page.title === 'Sign in') page = await page.signIn(username);
     return page.title?.startsWith('Allow') ? page.submit({ decision: 'allow' }) : page;
   }

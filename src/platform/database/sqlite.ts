@@ -5,10 +5,13 @@ import {
   type Client,
   type Config,
   createClient,
+  type InStatement,
   type InValue,
+  type ResultSet,
   type Transaction,
 } from '@libsql/client/sqlite3';
 import { PrismaLibSql } from '@prisma/adapter-libsql';
+import { codeOf } from '../errors.ts';
 import { PrismaClient } from './generated/sqlite/client.ts';
 import { type Driver, type SchemaConnection, TRANSACTION_LIMITS } from './types.ts';
 
@@ -29,8 +32,6 @@ export function sqliteDriver(path: string): Driver {
         transactionOptions: TRANSACTION_LIMITS,
       });
       await db.$queryRaw`PRAGMA journal_mode = WAL`;
-      await db.$queryRaw`PRAGMA synchronous = FULL`;
-      await db.$queryRaw`PRAGMA foreign_keys = ON`;
       return db;
     },
   };
@@ -48,24 +49,53 @@ function createOwnerOnly(path: string): void {
   closeSync(openSync(path, 'a', 0o600));
 }
 
-/**
- * libsql gives its connection away to each transaction and opens another, which forgets the PRAGMAs. It also
- * begins them DEFERRED, which fails at once when another process writes first. The adapter holds a mutex from
- * begin to commit, so one connection can safely serve both.
- */
 class OneConnectionAdapter extends PrismaLibSql {
   override createClient(config: Config): Client {
-    const client = createClient(config);
-    const transaction: Pick<Transaction, 'execute' | 'commit' | 'rollback'> = {
+    return new OneConnection(config) as unknown as Client;
+  }
+}
+
+/**
+ * The part of libsql's client that Prisma's adapter uses. libsql's own gives its connection away to each
+ * transaction and opens another, which forgets the PRAGMAs, and begins them DEFERRED, which fails at once when
+ * another process writes first. The adapter holds a mutex from begin to commit, so one connection can serve both.
+ */
+class OneConnection {
+  private client?: Client;
+
+  constructor(private readonly config: Config) {}
+
+  async execute(statement: InStatement): Promise<ResultSet> {
+    const client = this.client ?? (await this.open());
+    try {
+      return await client.execute(statement);
+    } catch (error) {
+      // libsql leaves such a statement running, and later writes would be acknowledged but not committed.
+      if (codeOf(error)?.startsWith('SQLITE_BUSY')) this.close();
+      throw error;
+    }
+  }
+
+  async transaction(): Promise<Pick<Transaction, 'execute' | 'commit' | 'rollback'>> {
+    await this.execute('BEGIN IMMEDIATE');
+    const client = this.client as Client;
+    return {
       execute: (statement) => client.execute(statement),
       // executeMultiple rolls back whatever a failed statement leaves open.
       commit: () => client.executeMultiple('COMMIT'),
       rollback: () => client.executeMultiple('ROLLBACK'),
     };
-    client.transaction = async () => {
-      await client.execute('BEGIN IMMEDIATE');
-      return transaction as Transaction;
-    };
+  }
+
+  close(): void {
+    this.client?.close();
+    this.client = undefined;
+  }
+
+  private async open(): Promise<Client> {
+    const client = createClient(this.config);
+    await client.executeMultiple('PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON');
+    this.client = client;
     return client;
   }
 }

@@ -1,0 +1,64 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { test as base, expect } from '@playwright/test';
+import { Endpoint } from '../test/support/endpoint.js';
+import { configWith, PASSWORD, publicClient } from '../test/support/fixtures.js';
+import { freePort, startListener } from '../test/support/network.js';
+import { postern as run } from '../test/support/process.js';
+
+export const test = base.extend({
+  /** Stands in for an app. Its /onward redirects to another origin, as real callbacks do. */
+  // oxlint-disable-next-line no-empty-pattern -- Playwright reads the pattern
+  async app({}, use) {
+    const app = await startListener(({ url }) =>
+      url.startsWith('/onward')
+        ? [302, '', { location: `http://localhost:${app.port}/arrived` }]
+        : [200, '<!doctype html><title>App</title><h1>The app</h1>', { 'content-type': 'text/html' }],
+    );
+    await use(app);
+    app.stop();
+  },
+
+  /** The built server, under a path and on another site than the app. */
+  async postern({ app }, use) {
+    const folder = mkdtempSync(join(tmpdir(), 'postern-e2e-'));
+    const port = await freePort();
+    const issuer = `http://localhost:${port}/auth`;
+    const client = publicClient('spa-local', { redirect_uris: [`${app.url}/callback`, `${app.url}/onward`] });
+    const config = configWith({ settings: { dynamic_registration: 'open' }, clients: [client] });
+    writeFileSync(join(folder, 'postern.json'), JSON.stringify(config));
+    const env = { POSTERN_PORT: String(port), POSTERN_ISSUER: issuer, POSTERN_CONFIG: 'postern.json' };
+    const server = run({ folder, env }, ['serve']);
+    const [setupUrl] = await server.waitFor(/http\S+setup\S+/);
+
+    const endpoint = Object.assign(new Endpoint(), { issuer, port, setupUrl });
+    endpoint.signInUrl = (params) =>
+      issuer +
+      endpoint.authorizeUrl({ client_id: 'spa-local', redirect_uri: `${app.url}/callback`, ...params });
+    await use(endpoint);
+    await server.stop();
+    rmSync(folder, { recursive: true });
+  },
+
+  /** Fails a test in which the browser had to block anything. */
+  async page({ page }, use) {
+    const violations = [];
+    page.on(
+      'console',
+      (message) => message.text().includes('Content Security Policy') && violations.push(message.text()),
+    );
+    await use(page);
+    expect(violations).toEqual([]);
+  },
+});
+
+export async function signIn(page, username = 'ada', password = PASSWORD) {
+  await page.getByLabel('Email or username').fill(username);
+  await page.getByLabel('Password').fill(password);
+  await page.getByRole('button', { name: 'Sign in' }).click();
+}
+
+export function press(page, name) {
+  return page.getByRole('button', { name }).click();
+}

@@ -1,0 +1,68 @@
+import { join } from 'node:path';
+import { createClient } from '@libsql/client/sqlite3';
+import { expect, onTestFinished, test } from 'vitest';
+import { travel } from '../support/clock.js';
+import { DATABASE } from '../support/deployment.js';
+import { startRelay } from '../support/network.js';
+import { ownServer } from '../support/server.js';
+
+test.runIf(DATABASE === 'postgresql').each(['refusing', 'silent'])(
+  'while PostgreSQL is %s, all get 503 and none gets in on a cache',
+  async (mode) => {
+    const server = await ownServer();
+    const url = new URL(server.deployment.env.POSTERN_DATABASE_URL);
+    const relay = await startRelay(Number(url.port));
+    onTestFinished(relay.stop);
+    url.port = relay.port;
+    await server.restart({ POSTERN_DATABASE_URL: url.href });
+    const browser = server.browser();
+    const tokens = await server.tokens({ browser });
+    const everything = () =>
+      Promise.all([
+        server.serviceToken(),
+        server.refresh(tokens.refresh_token),
+        server.as('web', '/introspect', { token: tokens.access_token }),
+        server.userinfo(tokens.access_token),
+        browser.open(server.authorizeUrl(), { follow: false }),
+        server.json('/readyz'),
+      ]);
+    travel(0);
+    await server.serviceToken();
+    await server.isActive(tokens.access_token);
+
+    relay.set(mode);
+    // This one fails deep in the provider, since the caches are still trusted.
+    expect((await server.refresh(tokens.refresh_token)).body.error).toBe('temporarily_unavailable');
+    travel(1);
+    const replies = await everything();
+    expect(replies.map(({ status }) => status)).toEqual(Array(6).fill(503));
+    expect(replies[0].headers.has('retry-after')).toBe(true);
+    expect((await server.json('/healthz')).status).toBe(200);
+
+    relay.set('open');
+    await expect.poll(async () => (await server.json('/readyz')).status, { timeout: 20_000 }).toBe(200);
+    expect((await everything()).map(({ status }) => status)).toEqual([200, 200, 200, 200, 303, 200]);
+    expect((await server.eventFor(replies[0])).reason).toBe('database_unavailable');
+  },
+);
+
+test.runIf(DATABASE === 'sqlite')(
+  'while another program holds the SQLite file, a write gets 503 and loses nothing',
+  async () => {
+    const server = await ownServer();
+    const { refresh_token: token } = await server.tokens();
+    const other = createClient({ url: `file:${join(server.environment.dataDir, 'postern.db')}` });
+    onTestFinished(() => other.close());
+    const committed = async () => (await other.execute('SELECT * FROM "Artifact"')).rows.length;
+
+    // One writes in a transaction, and one without.
+    for (const write of [() => server.refresh(token), () => server.as('cli', '/device/authorize', {})]) {
+      const lock = await other.transaction('write');
+      expect((await write()).status).toBe(503);
+      lock.close();
+      const before = await committed();
+      expect((await write()).status).toBe(200);
+      expect(await committed()).toBe(before + 1);
+    }
+  },
+);
