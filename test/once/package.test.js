@@ -23,8 +23,9 @@ env.PATH = env.PATH.split(delimiter)
 const run = async (cwd, command, ...args) =>
   (await promisify(execFile)(command, args, { cwd, env })).stdout.trim();
 
+// It is already built, and a rebuild would pull dist/ from under the other tests.
 async function fromTarball() {
-  const name = await run('.', 'npm', 'pack', '--silent', '--pack-destination', folder);
+  const name = await run('.', 'npm', 'pack', '--silent', '--ignore-scripts', '--pack-destination', folder);
   return join(folder, name.split('\n').at(-1));
 }
 
