@@ -14,7 +14,7 @@ console.log(`or enter ${device.user_code} at ${device.verification_uri}`);
 try {
   const tokens = await oidc.pollDeviceAuthorizationGrant(config, device);
   const response = await oidc.fetchProtectedResource(config, tokens.access_token, new URL(apiUrl), 'GET');
-  console.log(`Hello, ${tokens.claims().name}. Your notes:`, (await response.json()).notes);
+  console.log('Hello, %s. Your notes:', tokens.claims().name, (await response.json()).notes);
 } catch (error) {
   console.error(`Not signed in: ${error.error ?? error.message}`);
   process.exitCode = 1;

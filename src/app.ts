@@ -111,6 +111,7 @@ export async function buildApp(options: AppOptions): Promise<App> {
     // Every OpenID client must be able to count on it.
     await features.keys.ensure('RS256');
     if (configFile) await features.declaredConfig.apply(configFile);
+    await storage.adoptMasterKey();
 
     // Loaded here, so that commands other than serve do without the provider and Fastify.
     const [{ Protocol }, { createServer }] = await Promise.all([

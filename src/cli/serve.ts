@@ -1,5 +1,7 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import { Command } from 'commander';
-import { type App, buildApp } from '../app.ts';
+import { buildApp } from '../app.ts';
 import { ConfigFile } from '../features/declared-config/config-file.ts';
 import { type Environment, readEnvironment } from '../platform/environment.ts';
 import { codeOf, messageOf, OperatorError } from '../platform/errors.ts';
@@ -30,6 +32,8 @@ async function serve(): Promise<void> {
     ? new ConfigFile(environment.configFile, variables, issuer)
     : undefined;
 
+  await checkPort(environment);
+
   // Heard from here on, so that a signal during a migration waits for it. Repeats are ignored: npm sends its own.
   const stopped = new Promise<string>((resolve) => {
     for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, resolve);
@@ -38,7 +42,7 @@ async function serve(): Promise<void> {
   const app = await buildApp({ environment, log, configFile });
   try {
     const setupToken = await app.features.firstAdmin.issueToken();
-    await listen(app, environment);
+    await app.server.listen({ host: environment.host, port: environment.port });
     for (const job of Object.values(app.jobs)) job.start();
 
     // Printed rather than logged: it is for the person at the terminal, at any log level.
@@ -52,9 +56,12 @@ async function serve(): Promise<void> {
   }
 }
 
-async function listen({ server }: App, { host, port }: Environment): Promise<void> {
+/** Before the database is touched: a second server started by mistake must not apply its config to the first. */
+async function checkPort({ host, port }: Environment): Promise<void> {
+  const probe = createServer((socket) => socket.destroy()).listen(port, host);
   try {
-    await server.listen({ host, port });
+    await once(probe, 'listening');
+    await once(probe.close(), 'close');
   } catch (error) {
     const cause = codeOf(error) === 'EADDRINUSE' ? 'another program is using that port' : messageOf(error);
     throw new OperatorError(

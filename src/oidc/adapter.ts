@@ -41,7 +41,10 @@ class ArtifactAdapter implements Adapter {
 
   async find(id: string): Promise<AdapterPayload | undefined> {
     const artifact = await this.features.artifacts.find(this.kind, id);
-    return artifact && { ...artifact.payload, jti: id, consumed: this.consumed(artifact) };
+    if (!artifact) return undefined;
+    // A used one may be kept past its own expiry, so that a replay is still seen for what it is.
+    const exp = artifact.consumedAt && { exp: epochSeconds(artifact.expiresAt) };
+    return { ...artifact.payload, ...exp, jti: id, consumed: this.consumed(artifact) };
   }
 
   async destroy(id: string): Promise<void> {
@@ -179,6 +182,9 @@ class RefreshTokenAdapter extends ArtifactAdapter {
   }
 
   override async consume(): Promise<void> {}
+
+  // The provider goes on to end the grant. Were the token gone first, a retry could not find the grant.
+  override async destroy(): Promise<void> {}
 
   protected override consumed(artifact: Artifact): number | undefined {
     return currentContext().oidc.route === 'token' ? undefined : super.consumed(artifact);

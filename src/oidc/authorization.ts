@@ -37,7 +37,10 @@ function settleScopes(ctx: Context): void {
     dropped.push('offline_access needs a code and the grant type refresh_token.');
 
   call.dropped.push(...dropped);
-  Object.assign(ctx.oidc.params ?? {}, { scope: kept.join(' ') });
+  Object.assign(ctx.oidc.params ?? {}, {
+    scope: kept.join(' '),
+    resource: apis.length > 0 ? apis.map((api) => api.identifier) : undefined,
+  });
   setResourceServers(
     ctx,
     Object.fromEntries(apis.map((api) => [api.identifier, resourceServerOf(ctx, api)])),

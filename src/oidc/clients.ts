@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { type Configuration, errors } from 'oidc-provider';
 import { type Client, reachOf } from '../features/clients/clients.ts';
 import { isDocumentUrl } from '../features/clients/metadata-documents.ts';
@@ -11,6 +12,7 @@ import { callOf, clientOf, type Context, currentContext, type Middleware } from 
 import type { Overrides } from './internals.ts';
 import { formDecode } from './request.ts';
 
+const REFETCH_KEYS_AFTER_MS = 30_000;
 const STARTS_AUTHORIZATION = new Set([
   'authorization',
   'pushed_authorization_request',
@@ -79,7 +81,6 @@ function providerMetadata({ id, metadata }: Client): Record<string, unknown> {
     jwks_uri: metadata.jwks_uri,
     id_token_signed_response_alg: metadata.id_token_signed_response_alg,
     request_object_signing_alg: metadata.request_object_signing_alg,
-    default_max_age: metadata.default_max_age,
     backchannel_logout_uri: metadata.backchannel_logout_uri,
     // This is what puts `sid` into ID tokens, and logout tokens always have one.
     backchannel_logout_session_required: Boolean(metadata.backchannel_logout_uri),
@@ -116,6 +117,8 @@ export function clientOverrides({
 }
 
 export function clientConfiguration(outbound: Outbound): Configuration {
+  // The provider caches only successes, so anyone could make it call a failing URL once for each request.
+  const recent = new LRUCache<string, Promise<Response>>({ max: 100, ttl: REFETCH_KEYS_AFTER_MS });
   return {
     clientAuthMethods: ['client_secret_basic', 'client_secret_post', 'private_key_jwt', 'none'],
     clientBasedCORS(ctx, origin, { clientId }) {
@@ -129,8 +132,13 @@ export function clientConfiguration(outbound: Outbound): Configuration {
       }
     },
     // All that the provider fetches is the jwks_uri of the client in hand.
-    fetch: (url) =>
-      outbound(new Request(url).url, reachOf(clientOf()), { headers: { accept: 'application/json' } }),
+    async fetch(input) {
+      const [{ url }, reach] = [new Request(input), reachOf(clientOf())];
+      const key = `${reach} ${url}`;
+      const response = recent.get(key) ?? outbound(url, reach, { headers: { accept: 'application/json' } });
+      if (!recent.has(key)) recent.set(key, response);
+      return (await response).clone();
+    },
   };
 }
 

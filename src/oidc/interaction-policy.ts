@@ -1,6 +1,8 @@
 import { decodeJwt } from 'jose';
 import { interactionPolicy } from 'oidc-provider';
+import { apiConsent } from '../features/access/catalog.ts';
 import { missingRole } from '../features/access/requests.ts';
+import type { Api } from '../features/access/schema.ts';
 import { Refusal } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
 import { splitScope } from '../features/fields.ts';
@@ -9,9 +11,13 @@ import { after, MINUTE } from '../platform/clock.ts';
 import { isForeignKeyViolation } from '../platform/database/errors.ts';
 import { grantableScopes } from './authorization.ts';
 import { callOf, clientOf, type Context, param, refuse } from './call.ts';
+import { setResourceServers } from './internals.ts';
+import { resourceServerOf } from './resource-servers.ts';
 
 const { Check, Prompt } = interactionPolicy;
 
+/** How long a sign-in made for a request satisfies it, which leaves time to read the consent page. */
+const FRESH_FOR = 10 * MINUTE;
 /** Longer than a code of either kind waits to be redeemed. */
 const REDEEM_WITHIN = 15 * MINUTE;
 
@@ -56,8 +62,8 @@ function login(): interactionPolicy.Prompt {
   prompt.checks.add(
     new Check('fresh_sign_in', 'the user must sign in again', 'login_required', (ctx) => {
       const { prompts, result, session } = ctx.oidc;
-      if (session && result?.signed_in === session.uid) return false;
-      const maxAge = param(ctx, 'max_age');
+      const maxAge = param(ctx, 'max_age') ?? clientOf(ctx).metadata.default_max_age;
+      if (session && result?.signed_in === session.uid && !session.past(FRESH_FOR)) return false;
       return prompts.has('login') || (maxAge !== undefined && Boolean(session?.past(Number(maxAge))));
     }),
   );
@@ -72,7 +78,29 @@ function admit(ctx: Context): void {
   const grantable = grantableScopes(ctx);
   const withheld = splitScope(param(ctx, 'scope')).filter((scope) => !grantable.includes(scope));
   if (withheld.length > 0) call.dropped.push(`None of the user's roles holds ${withheld.join(' ')}.`);
+  const { session, catalog } = call;
+  const open = apisOf(ctx).filter((api) => session && catalog.opensTo(api, clientOf(ctx), session.user));
+  if (open.length < apisOf(ctx).length)
+    call.dropped.push("The user's roles hold no scope of an API that was named.");
+  setResourceServers(
+    ctx,
+    Object.fromEntries(open.map((api) => [api.identifier, resourceServerOf(ctx, api)])),
+  );
   if (grantable.length === 0) refuse(new Refusal('no_scope_granted', call.dropped.join(' ')));
+}
+
+function apisOf(ctx: Context): Api[] {
+  return Object.keys(ctx.oidc.resourceServers ?? {}).flatMap(
+    (resource) => callOf(ctx).catalog.api(resource) ?? [],
+  );
+}
+
+/** The scopes, and each API that none of them belongs to: a token for it still tells it who the user is. */
+function needingConsent(ctx: Context): string[] {
+  const scopes = grantableScopes(ctx);
+  const covered = callOf(ctx).catalog.apisOfScopes(scopes);
+  const bare = apisOf(ctx).filter((api) => !covered.includes(api));
+  return [...scopes, ...bare.map((api) => apiConsent(api.identifier))];
 }
 
 function consent({ consents }: Uses<'consents'>): interactionPolicy.Prompt {
@@ -84,9 +112,9 @@ function consent({ consents }: Uses<'consents'>): interactionPolicy.Prompt {
       if (client.metadata.skip_consent) return false;
       if (ctx.oidc.promptPending('consent')) return true;
       const allowed = await consents.scopes(sessionOf(ctx).user.id, client.id);
-      return grantableScopes(ctx).some((scope) => !allowed.includes(scope));
+      return needingConsent(ctx).some((scope) => !allowed.includes(scope));
     },
-    (ctx) => ({ userId: sessionOf(ctx).user.id, scopes: grantableScopes(ctx) }),
+    (ctx) => ({ userId: sessionOf(ctx).user.id, scopes: needingConsent(ctx) }),
   );
   const prompt = new Prompt({ name: 'consent', requestable: true }, check);
   // skip_consent holds even then: libraries add prompt=consent by themselves whenever they want offline_access.

@@ -93,24 +93,25 @@ export function interactionUrl(
   issuer: string,
   sealer: Sealer,
 ): NonNullable<Configuration['interactions']>['url'] {
-  return (ctx, { uid, params }) =>
-    `${issuer}/interaction/${uid}?restart=${sealer.sealText(RESTART, restartOf(ctx, params))}`;
+  return (ctx, interaction) =>
+    `${issuer}/interaction/${interaction.uid}?restart=${sealer.sealText(RESTART, restartOf(ctx, interaction))}`;
 }
 
 export function openRestart(sealer: Sealer, sealed?: string): Restart | undefined {
   return sealer.unsealText(RESTART, sealed) as Restart | undefined;
 }
 
-function restartOf(ctx: Context, params: Record<string, unknown>): Restart {
+function restartOf(ctx: Context, interaction: ProviderInteraction): Restart {
   const { id: clientId, metadata } = clientOf(ctx);
   const { deviceCode } = ctx.oidc;
   if (deviceCode) return { clientId, path: `/device?user_code=${deviceCode.userCode}` };
 
-  const pairs = Object.entries(params).flatMap(([name, value]) =>
+  const pairs = Object.entries(interaction.params).flatMap(([name, value]) =>
     [value].flat().map((one): [string, string] => [name, String(one)]),
   );
   const path = `/authorize?${new URLSearchParams(pairs).toString()}`;
-  const needsApp = metadata.require_pushed_authorization_requests || metadata.require_signed_request_object;
+  // A request that was pushed or signed must not come back as a URL that the user can edit.
+  const needsApp = Boolean((interaction as { parJti?: string }).parJti ?? interaction.trusted?.length);
   if (!needsApp && path.length <= MAX_RESTART_LENGTH) return { clientId, path };
   const origin = URL.parse(param(ctx, 'redirect_uri') ?? '')?.origin;
   return { clientId, appUrl: metadata.client_uri ?? (origin === 'null' ? undefined : origin) };

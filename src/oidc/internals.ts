@@ -104,9 +104,7 @@ function overrideSingleUse({ RefreshToken, ReplayDetection }: Provider, override
 
 /** Replaces the APIs that the provider has resolved for an authorization request. */
 export function setResourceServers(ctx: Context, servers: Record<string, object>): void {
-  const { provider, params } = ctx.oidc;
-  const identifiers = Object.keys(servers);
-  Object.assign(params ?? {}, { resource: identifiers.length > 0 ? identifiers : undefined });
+  const { provider } = ctx.oidc;
   Object.assign(ctx.oidc, {
     resourceServers: Object.fromEntries(
       Object.entries(servers).map(([identifier, info]) => [

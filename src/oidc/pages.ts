@@ -92,7 +92,8 @@ async function wouldBeOpenRedirect(
   uri: string,
 ): Promise<boolean> {
   const client = clientOf(ctx);
-  if (!client.selfRegistered || !/^https:/i.test(uri) || ctx.oidc.entities.Interaction?.result?.error)
+  // Plain HTTP is always loopback. An app's scheme is not exempt: some open a browser.
+  if (!client.selfRegistered || /^http:/i.test(uri) || ctx.oidc.entities.Interaction?.result?.error)
     return false;
   const { session } = callOf(ctx);
   return !session || (await consents.scopes(session.user.id, client.id)).length === 0;

@@ -1,10 +1,13 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
+import { decodeJwt } from 'jose';
 import type { Clients } from '../features/clients/clients.ts';
 import { unverifiedIssuer } from '../features/clients/workload-identity.ts';
 import type { Call } from './call.ts';
 
 const JWT_BEARER = 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer';
+
+const MAX_CLAIM_DEPTH = 10;
 
 export interface ProtocolRequest {
   method: string;
@@ -29,6 +32,8 @@ export async function composeRequest(
     await respellBasic(draft, clients);
     liftWorkloadToken(draft, call);
   }
+
+  spoilAwkwardRequestObject(draft);
 
   const { method, url, headers } = draft;
   const body = Buffer.from(draft.body ?? '');
@@ -94,4 +99,32 @@ function liftWorkloadToken(request: ProtocolRequest, call: Call): void {
   params.delete('client_assertion_type');
   params.set('client_secret', 'workload token');
   request.body = params.toString();
+}
+
+/**
+ * The provider converts a request object's claims to text and copies them before it checks the signature, and
+ * throws on some. Those are replaced with one that it refuses in the proper way.
+ */
+function spoilAwkwardRequestObject(request: ProtocolRequest): void {
+  if (!/^\/(authorize|par|device\/authorize)(\?|$)/.test(request.url)) return;
+  const [path, ...query] = request.url.split('?');
+  const params = new URLSearchParams(request.method === 'POST' ? request.body : query.join('?'));
+  if (!params.getAll('request').some(hasAwkwardClaims)) return;
+  params.set('request', 'malformed');
+  if (request.method === 'POST') request.body = params.toString();
+  else request.url = `${path}?${params.toString()}`;
+}
+
+function hasAwkwardClaims(jwt: string): boolean {
+  const isAwkward = (value: unknown, depth: number): boolean =>
+    typeof value === 'object' &&
+    value !== null &&
+    (depth > MAX_CLAIM_DEPTH ||
+      Object.hasOwn(value, 'toString') ||
+      Object.values(value).some((inner) => isAwkward(inner, depth + 1)));
+  try {
+    return isAwkward(decodeJwt(jwt), 0);
+  } catch {
+    return true;
+  }
 }

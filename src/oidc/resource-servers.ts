@@ -2,8 +2,9 @@ import type { Configuration, ResourceServer } from 'oidc-provider';
 import { IDENTITY_SCOPES } from '../features/access/built-in.ts';
 import { apiFor } from '../features/access/requests.ts';
 import type { Api } from '../features/access/schema.ts';
+import { Refusal } from '../features/events/refusal.ts';
 import { splitScope } from '../features/fields.ts';
-import { accepted, callOf, clientOf, type Context, param } from './call.ts';
+import { accepted, callOf, clientOf, type Context, param, refuse } from './call.ts';
 
 /** A token for an API keeps the identity scopes too, so that it also works at userinfo. */
 export function resourceServerOf(ctx: Context, api: Api): ResourceServer {
@@ -18,8 +19,15 @@ export function resourceServerOf(ctx: Context, api: Api): ResourceServer {
 export const resourceIndicators: NonNullable<Configuration['features']>['resourceIndicators'] = {
   enabled: true,
   useGrantedResource: () => true,
-  getResourceServerInfo: (ctx, resource, { clientId }) =>
-    resourceServerOf(ctx, accepted(apiFor(callOf(ctx).catalog, clientOf(ctx, clientId), resource))),
+  getResourceServerInfo(ctx, resource, { clientId }) {
+    const { catalog, user } = callOf(ctx);
+    const client = clientOf(ctx, clientId);
+    const api = accepted(apiFor(catalog, client, resource));
+    if (ctx.oidc.route === 'token' && user && !catalog.opensTo(api, client, user)) {
+      refuse(new Refusal('role_lost', `The user's roles no longer hold any scope of ${api.identifier}.`));
+    }
+    return resourceServerOf(ctx, api);
+  },
   // Asked with `granted` when a grant covers several APIs and the token request names none.
   defaultResource(ctx, _client, granted) {
     if (!granted || ctx.oidc.params?.resource) return granted && [...granted];

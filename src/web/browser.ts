@@ -44,7 +44,7 @@ export class Browser {
       address: callerOf(request).address,
       userAgent: request.headers['user-agent'] ?? '',
     };
-    const { id, cookie, expiresAt } = await this.sessions.signIn(signIn, await this.session(request));
+    const { id, cookie, expiresAt } = await this.sessions.signIn(signIn, this.read(request, 'session'));
     this.write(reply, 'session', cookie, expiresAt);
 
     const known = this.known(request) ?? { id: randomSecret(), userIds: [] };

@@ -45,14 +45,16 @@ export function deviceRoutes(
     }
 
     const form = { xsrf: browser.formToken(reply), user_code: found.userCode };
-    if (decision === 'allow' || decision === 'deny') {
+    const user = (await browser.session(reply.request))?.user;
+    // If another tab has changed the account, the question is asked again with its name.
+    const isShownAccount = !user || user.id === formField(reply.request, 'account');
+    if ((decision === 'allow' && isShownAccount) || decision === 'deny') {
       return toProvider(
         reply,
         new URLSearchParams({ ...form, [decision === 'allow' ? 'confirm' : 'abort']: 'yes' }).toString(),
       );
     }
     // §5.4: a link with the code in it may have come from anyone, so it too only ever leads to this question.
-    const user = (await browser.session(reply.request))?.user;
     return reply.viewAsync('device/confirm', {
       ...form,
       app: appLabel(found.client),

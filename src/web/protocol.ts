@@ -1,7 +1,9 @@
 import type { FastifyInstance, FastifyRequest, HTTPMethods } from 'fastify';
 import { ROUTES } from '../oidc/provider.ts';
 import type { Relay } from './relay.ts';
+import { RequestError } from './requests.ts';
 
+const MAX_POSTED_QUERY = 8192;
 const DISCOVERY = ['/.well-known/openid-configuration', '/.well-known/oauth-authorization-server'];
 
 const FOR_PROGRAMS: [path: string, methods: HTTPMethods[]][] = [
@@ -54,9 +56,15 @@ export function protocolRoutes(
   for (const path of [ROUTES.authorization, ROUTES.end_session]) {
     server.get(basePath + path, (request, reply) => relay.fromBrowser(reply, path + queryOf(request)));
     // A cross-site POST carries no SameSite=Lax cookie, but the GET that it is turned into does.
-    server.post<{ Body?: string }>(basePath + path, (request, reply) =>
-      reply.redirect(`${issuer}${path}?${new URLSearchParams(request.body).toString()}`, 303),
-    );
+    server.post<{ Body?: string }>(basePath + path, (request, reply) => {
+      const query = new URLSearchParams(request.body).toString();
+      if (query.length <= MAX_POSTED_QUERY) return reply.redirect(`${issuer}${path}?${query}`, 303);
+      throw new RequestError(
+        413,
+        'too_large',
+        `The request is longer than ${MAX_POSTED_QUERY} bytes. Push it to /par.`,
+      );
+    });
   }
   for (const path of [ROUTES.authorization, ROUTES.code_verification]) {
     server.get<{ Params: { uid: string } }>(`${basePath}${path}/:uid`, (request, reply) =>

@@ -1,5 +1,6 @@
 import type { FastifyReply } from 'fastify';
 import type { Clients } from '../features/clients/clients.ts';
+import { splitScope } from '../features/fields.ts';
 import type { Session } from '../features/sessions/sessions.ts';
 import type { Page } from '../oidc/pages.ts';
 import type { Protocol } from '../oidc/protocol.ts';
@@ -35,9 +36,10 @@ export class Relay {
   }
 
   /** For an interaction that is over: finished, expired, or begun in another browser. */
-  async startAgain(reply: FastifyReply): Promise<unknown> {
+  async startAgain(reply: FastifyReply, { justSignedIn = false } = {}): Promise<unknown> {
     const restart = this.protocol.openRestart(queryField(reply.request, 'restart'));
-    const url = restart?.path && this.issuer + restart.path;
+    const url =
+      restart?.path && this.issuer + (justSignedIn ? withoutLoginPrompt(restart.path) : restart.path);
     // Without cookies, going round again by itself would never end.
     if (url && this.browser.keepsCookies(reply.request)) return reply.redirect(url, 303);
 
@@ -84,4 +86,12 @@ export class Relay {
         return showDeviceProblem(reply, this.browser, page);
     }
   }
+}
+
+function withoutLoginPrompt(path: string): string {
+  const params = new URLSearchParams(path.slice(path.indexOf('?')));
+  const prompts = splitScope(params.get('prompt') ?? '').filter((prompt) => prompt !== 'login');
+  params.delete('prompt');
+  if (prompts.length > 0) params.set('prompt', prompts.join(' '));
+  return `${path.slice(0, path.indexOf('?'))}?${params.toString()}`;
 }

@@ -38,7 +38,9 @@ export class SignInPages {
       const visit = await this.visit(reply);
       const decision = formField(request, 'decision');
       if (!decision) return this.signIn(reply, visit);
-      return visit ? this.decide(visit, decision) : this.relay.startAgain(reply);
+      if (visit) return this.decide(visit, decision);
+      // Starting again could hand the app a code, which is the opposite of what was asked.
+      return decision === 'deny' ? reply.viewAsync('sign-in/over') : this.relay.startAgain(reply);
     });
   }
 
@@ -87,7 +89,13 @@ export class SignInPages {
     const { prompt } = interaction;
     const caller = callerOf(reply.request);
     if (decision === 'deny') return this.goOn(reply, await interaction.denied());
-    if (decision === 'continue') return this.goOn(reply, await interaction.accountSelected());
+    if (decision === 'continue') {
+      const isShownAccount = formField(reply.request, 'account') === session?.user.id;
+      return this.goOn(
+        reply,
+        await (isShownAccount ? interaction.accountSelected() : interaction.reconsider()),
+      );
+    }
     if (decision !== 'allow')
       throw new RequestError(400, 'unknown_decision', 'The decision must be allow or deny.');
 
@@ -151,7 +159,7 @@ export class SignInPages {
     events.record({ ...event, outcome: 'success', reason: 'password', userId: result.userId }, caller);
     return visit
       ? this.goOn(reply, await visit.interaction.signedIn(sessionId))
-      : this.relay.startAgain(reply);
+      : this.relay.startAgain(reply, { justSignedIn: true });
   }
 
   private signInForm(

@@ -16,7 +16,8 @@ export function appLabel({ id, name, selfRegistered, source }: Client): AppLabel
   return { name, unverified: selfRegistered, publisher };
 }
 
-export function accountLabel({ name, email, username }: User): {
+export function accountLabel({ id, name, email, username }: User): {
+  id: string;
   name: string;
   login?: string;
   initial: string;
@@ -24,6 +25,7 @@ export function accountLabel({ name, email, username }: User): {
   const login = email ?? username ?? '';
   const [initial] = new Intl.Segmenter().segment(name ?? login);
   return {
+    id,
     name: name ?? login,
     login: name ? login : undefined,
     initial: initial?.segment.toUpperCase() ?? '',

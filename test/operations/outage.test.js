@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { createClient } from '@libsql/client/sqlite3';
+import pg from 'pg';
 import { expect, onTestFinished, test } from 'vitest';
 import { travel } from '../support/clock.js';
 import { DATABASE } from '../support/deployment.js';
@@ -12,7 +13,7 @@ test.runIf(DATABASE === 'postgresql').each(['refusing', 'silent'])(
     const server = await ownServer();
     const url = new URL(server.deployment.env.POSTERN_DATABASE_URL);
     const relay = await startRelay(Number(url.port));
-    onTestFinished(relay.stop);
+    onTestFinished(() => relay.stop());
     url.port = relay.port;
     await server.restart({ POSTERN_DATABASE_URL: url.href });
     const browser = server.browser();
@@ -64,5 +65,20 @@ test.runIf(DATABASE === 'sqlite')(
       expect((await write()).status).toBe(200);
       expect(await committed()).toBe(before + 1);
     }
+  },
+);
+
+test.runIf(DATABASE === 'postgresql')(
+  'a node that stalls with the lock leaves no backend waiting behind it',
+  async () => {
+    const server = await ownServer();
+    const { refresh_token: token } = await server.tokens();
+    const stalled = new pg.Client(server.deployment.env.POSTERN_DATABASE_URL);
+    await stalled.connect();
+    onTestFinished(() => stalled.end());
+    await stalled.query('BEGIN; SELECT * FROM "Instance" FOR UPDATE');
+    expect((await server.as('web', '/revoke', { token })).status).toBe(503);
+    const waiting = `SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`;
+    expect((await stalled.query(waiting)).rowCount).toBe(0);
   },
 );

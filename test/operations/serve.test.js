@@ -8,7 +8,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createDeployment, DATABASE, MASTER_KEY } from '../support/deployment.js';
 import { basic } from '../support/endpoint.js';
 import { configWith } from '../support/fixtures.js';
-import { startListener } from '../support/network.js';
+import { freePort } from '../support/network.js';
 import { startNode } from '../support/node.js';
 import { postern } from '../support/process.js';
 import { ownServer } from '../support/server.js';
@@ -22,7 +22,10 @@ async function deploy(config = configWith(), env) {
 }
 
 async function expectRefusal(deployment, env, message) {
-  const { code, stderr } = await postern(deployment, ['serve'], env).exited;
+  const { code, stderr } = await postern(deployment, ['serve'], {
+    POSTERN_PORT: String(await freePort()),
+    ...env,
+  }).exited;
   expect(stderr).toMatch(message);
   expect([code, /\n +at /.test(stderr)]).toEqual([1, false]);
   return stderr;
@@ -111,6 +114,24 @@ describe('refuses to start, and changes nothing,', () => {
     expect(await snapshot(server)).toEqual(before);
   });
 
+  test('with a port that is taken, or a file that clashes with the stored users', async () => {
+    const server = await ownServer({}, { POSTERN_MASTER_KEY: MASTER_KEY });
+    const before = await snapshot(server);
+    const env = { POSTERN_MASTER_KEY: NEW_KEY, POSTERN_PREVIOUS_MASTER_KEY: MASTER_KEY };
+    server.deployment.writeConfig(configWith({ clients: [{ client_id: 'web', client_name: 'Changed' }] }));
+    await expectRefusal(
+      server.deployment,
+      { ...env, POSTERN_PORT: String(server.port) },
+      /another program is using that port/,
+    );
+    server.deployment.writeConfig({
+      settings: { access_token_alg: 'ES256' },
+      users: [{ email: 'ada@example.com', username: 'bob' }],
+    });
+    await expectRefusal(server.deployment, env, /different accounts/);
+    expect(await snapshot(server)).toEqual(before);
+  });
+
   test('with a bad config file or a bad line in .env', async () => {
     const deployment = await deploy(
       'clients:\n  - client_id: a\n    client_secret: too-short\n    grant_types: []\n',
@@ -125,16 +146,6 @@ describe('refuses to start, and changes nothing,', () => {
     await expectRefusal(deployment, {}, /\.env:2: POSTERN_LOG_LEVEL must be/);
     expect(existsSync(deployment.env.POSTERN_DATA_DIR)).toBe(false);
   });
-});
-
-test('names a port that is taken', async () => {
-  const other = await startListener();
-  onTestFinished(other.stop);
-  await expectRefusal(
-    await deploy(),
-    { POSTERN_PORT: String(other.port) },
-    /another program is using that port/,
-  );
 });
 
 test.runIf(DATABASE === 'sqlite')(

@@ -184,3 +184,46 @@ describe('no dead ends', () => {
     expect([page.status, page.dom.querySelector('main a')]).toEqual([400, null]);
   });
 });
+
+test('a double click on a second sign-in leaves no session behind after signing out', async () => {
+  const browser = server.browser();
+  const tokens = await server.tokens({ browser });
+  const form = await openForm({ prompt: 'login' }, browser);
+  const beforeFirstReply = await browser.jar.clone();
+  await form.submit({ username: 'ada', password: PASSWORD }, { follow: false });
+  browser.jar = beforeFirstReply;
+  await form.signIn();
+  await browser.signOut();
+  expect(await server.isActive(tokens.access_token)).toBe(false);
+});
+
+test('a page that names one account does not go on with another', async () => {
+  const browser = server.browser();
+  await server.authorize({ browser });
+  const chooser = await openForm({ prompt: 'select_account' }, browser);
+  const device = await browser.open(
+    (await server.as('cli', '/device/authorize', {})).body.verification_uri_complete,
+  );
+  await server.authorize({ browser, prompt: 'login', user: 'bob' });
+  expect((await chooser.submit({ decision: 'continue' })).text).toContain('Continue as bob');
+  expect((await device.submit({ decision: 'allow' })).text).toMatch(/Connect Notes CLI.*bob/);
+});
+
+test('Deny on a page that is over sends the app no code', async () => {
+  const consent = await (await openForm({ prompt: 'consent' })).signIn();
+  await consent.submit({ decision: 'allow' });
+  expect((await consent.submit({ decision: 'deny' })).title).toBe('This request is already over');
+});
+
+test('a fresh sign-in goes stale while a later page is left open', async () => {
+  const consent = await (await openForm({ max_age: '60', prompt: 'consent' })).signIn();
+  travel(HOUR / 2);
+  expect((await consent.submit({ decision: 'allow' })).title).toBe('Sign in');
+});
+
+test('a prompt=login page left open overnight asks for the password once', async () => {
+  await server.authorize();
+  const form = await openForm({ prompt: 'login' });
+  travel(12 * HOUR);
+  expect((await form.signIn()).params?.code).toBeDefined();
+});

@@ -1,5 +1,6 @@
 import * as argon2 from 'argon2';
 import { expect, test, vi } from 'vitest';
+import { HashingQueue } from '../../src/features/users/passwords.ts';
 import { MINUTE, travel } from '../support/clock.js';
 import { ownServer } from '../support/server.js';
 
@@ -43,10 +44,10 @@ test("a stranger's guesses do not lock the owner out, even from the owner's addr
   expect((await fail(await formAt(server, undefined, owner), 'ada', 11)).at(-1)).toBe(429);
 });
 
-test('guesses from many addresses leave each one a single try, which is enough for the owner', async () => {
+test('guesses from many addresses leave each one three tries, which is enough for the owner', async () => {
   const server = await ownServer();
   for (const host of [1, 2, 3]) await fail(await formAt(server, `198.51.100.${host}`), 'ada', 10);
-  expect(await fail(await formAt(server, '198.51.100.4'), 'ada', 2)).toEqual([400, 429]);
+  expect(await fail(await formAt(server, '198.51.100.4'), 'ada', 4)).toEqual([400, 400, 400, 429]);
   expect((await (await formAt(server, '198.51.100.5')).signIn()).title).toMatch(/^Allow/);
 });
 
@@ -67,7 +68,7 @@ test('guesses sent all at once overshoot by no more than the hashes in progress'
   expect(pages.filter(({ status }) => status === 400).length).toBeLessThanOrEqual(12);
 });
 
-test('while hashing is saturated, further sign-ins are shed and tokens still flow', async () => {
+test('while hashing is saturated, its source is shed, others queue, and tokens still flow', async () => {
   const server = await ownServer();
   const form = await formAt(server);
   let release;
@@ -79,6 +80,11 @@ test('while hashing is saturated, further sign-ins are shed and tokens still flo
     const shed = await Promise.race(attempts);
     expect([shed.status, shed.headers.get('retry-after'), shed.title]).toEqual([503, '5', 'Sign in']);
     expect((await server.serviceToken()).status).toBe(200);
+    const reads = vi.spyOn(HashingQueue.prototype, 'run');
+    const neighbour = (await formAt(server, '198.51.100.2')).signIn('bob', 'guess');
+    await vi.waitFor(() => expect(reads.mock.calls.flat()).toContain('198.51.100.2'), 10_000);
+    release(false);
+    expect((await neighbour).status).toBe(400);
   } finally {
     release(false);
     argon2.verify.mockRestore();

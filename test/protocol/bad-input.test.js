@@ -1,3 +1,4 @@
+import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { MINUTE, travel } from '../support/clock.js';
 import { basic } from '../support/endpoint.js';
@@ -173,4 +174,30 @@ test('programs get JSON, whatever they accept or send', async () => {
   for (const body of ['{', 'null', '[]', '"text"', '{"__proto__":{"skip_consent":true}}']) {
     expect((await server.json('/register', { method: 'POST', headers, body })).status).toBe(400);
   }
+});
+
+test('awkward JSON in a request object or a key causes no fault', async () => {
+  const deep = '['.repeat(3000) + ']'.repeat(3000);
+  for (const payload of ['{"state":{"toString":1}}', '{"resource":[{"toString":1}]}', `{"x":${deep}}`]) {
+    const request = `${btoa('{"alg":"ES256"}')}.${Buffer.from(payload).toString('base64url')}.AA`;
+    expect((await server.as('web', '/par', { client_id: 'web', request })).body.error).toBe(
+      'invalid_request_object',
+    );
+    expect((await server.browser().open(server.authorizeUrl({ request }))).params.error).toBe(
+      'invalid_request_object',
+    );
+  }
+  const key = JSON.stringify(generateKeyPairSync('ed25519').publicKey.export({ format: 'jwk' }));
+  const body = `{"redirect_uris":["app:/"],"jwks":{"keys":[${key}],"x":${'['.repeat(20_000) + ']'.repeat(20_000)}}}`;
+  const reply = await server.fetch('/register', {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body,
+  });
+  expect(reply.status).toBe(201);
+});
+
+test('a posted authorization request that would not fit a URL is refused by its size', async () => {
+  const body = new URLSearchParams(server.authorizeParams({ state: 'x'.repeat(17_000) }));
+  expect((await server.browser().open('/authorize', { body })).status).toBe(413);
 });

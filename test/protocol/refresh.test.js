@@ -118,3 +118,12 @@ test('a token without offline_access ends when the session expires', async () =>
   expect(reply.body.error).toBe('invalid_grant');
   expect((await own.eventFor(reply)).detail).toContain('offline_access');
 });
+
+test('a used token that comes back after its own expiry still revokes the family', async () => {
+  const { refresh_token: token } = await server.tokens(OFFLINE);
+  travel(6 * DAY);
+  const { body: stolen } = await server.refresh(token);
+  travel(2 * DAY);
+  expect((await server.refresh(token)).status).toBe(400);
+  expect((await server.refresh(stolen.refresh_token)).status).toBe(400);
+});

@@ -161,3 +161,13 @@ describe('signed request objects', () => {
     }
   });
 });
+
+test('a request that was pushed or signed by choice is not restarted as an editable URL', async () => {
+  const params = server.authorizeParams({ prompt: 'login' });
+  const browser = server.browser();
+  const form = await browser.open(
+    await oidc.buildAuthorizationUrlWithPAR(await server.client('web'), params),
+  );
+  const page = await browser.open(`/interaction/other${form.url.search}`, { follow: false });
+  expect([page.status, page.html.includes('code_challenge')]).toEqual([400, false]);
+});

@@ -1,6 +1,6 @@
 import { decodeJwt, generateKeyPair, SignJWT } from 'jose';
 import * as oidc from 'openid-client';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { MINUTE, travel } from '../support/clock.js';
 import { NOTES, serviceClient } from '../support/fixtures.js';
 import { ownServer, sharedServer } from '../support/server.js';
@@ -187,4 +187,12 @@ test('userinfo needs the scope openid', async () => {
   ]) {
     expect((await server.userinfo(token)).body.error).toBe('insufficient_scope');
   }
+});
+
+test('a revocation that fails half way can be repeated', async () => {
+  const tokens = await server.tokens();
+  vi.spyOn(server.features.families, 'revoke').mockRejectedValueOnce(new Error('interrupted'));
+  expect((await server.as('web', '/revoke', { token: tokens.refresh_token })).status).toBe(500);
+  expect((await server.as('web', '/revoke', { token: tokens.refresh_token })).status).toBe(200);
+  expect(await standing(server, tokens)).toEqual(DEAD);
 });

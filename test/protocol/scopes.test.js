@@ -1,6 +1,7 @@
 import { decodeJwt, decodeProtectedHeader } from 'jose';
 import * as oidc from 'openid-client';
 import { describe, expect, test } from 'vitest';
+import { travel } from '../support/clock.js';
 import { BILLING, CALLBACK, NOTES, serviceClient, webClient } from '../support/fixtures.js';
 import { ownServer, sharedServer } from '../support/server.js';
 
@@ -187,4 +188,26 @@ test.each(['ES256', 'PS256', 'EdDSA'])('tokens can be signed with %s', async (al
   ]);
   expect(await own.isActive(tokens.access_token)).toBe(true);
   expect((await own.json('/jwks')).body.keys[0].alg).toBe('RS256');
+});
+
+test('an API named without any of its scopes needs consent, and a user who has some right to it', async () => {
+  const own = await ownServer({ clients: [webClient('both', { scope: 'openid billing:read' })] });
+  const request = { client_id: 'both', scope: 'openid', resource: BILLING };
+  const browser = own.browser();
+  await own.authorize({ ...request, browser, resource: undefined });
+  expect((await browser.open(own.authorizeUrl(request))).text).toContain('Billing API who you are');
+  const tokens = await own.tokens({ ...request, browser });
+  expect(decodeJwt(tokens.access_token)).toMatchObject({ aud: BILLING, scope: 'openid' });
+
+  expect((await own.tokens({ ...request, user: 'bob' })).access_token).not.toContain('.');
+  await own.apply({ users: [{ username: 'ada', roles: [] }] });
+  expect((await own.refresh(tokens.refresh_token, { client_id: 'both' })).body.error).toBe('invalid_grant');
+});
+
+test('default_max_age holds, also for a request with no scope', async () => {
+  const own = await ownServer({ clients: [{ client_id: 'web', default_max_age: 60 }] });
+  const browser = own.browser();
+  await own.tokens({ browser, scope: undefined });
+  travel(61);
+  expect((await browser.open(own.authorizeUrl())).title).toBe('Sign in');
 });

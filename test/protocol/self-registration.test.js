@@ -328,6 +328,30 @@ describe('client ID metadata documents', () => {
     expect((await server.eventFor(page)).detail).toContain(detail);
   });
 
+  test('that were withdrawn stay so, through an outage and past the limit on fetches', async () => {
+    const own = await ownServer(OPEN);
+    const document = publish(own);
+    const { refresh_token } = await tokensFor(own, document.id);
+    travel(6 * MINUTE);
+    const statuses = new Set();
+    for (let i = 0; i < 125; i++) {
+      document.init = { status: i === 0 ? 404 : 503 };
+      statuses.add(
+        (await own.post('/token', { grant_type: 'refresh_token', client_id: document.id, refresh_token }))
+          .status,
+      );
+    }
+    expect(statuses).toEqual(new Set([401, 429]));
+  });
+
+  test('work again after their stored client has expired unused', async () => {
+    const { id } = publish(server, {}, { headers: { 'cache-control': 'max-age=72000' } });
+    for (const hours of [0, 21, 4]) {
+      travel(hours * HOUR);
+      expect((await server.browser().open(server.authorizeUrl({ client_id: id }))).title).toBe('Sign in');
+    }
+  });
+
   test('are not fetched from a private address', async () => {
     const inside = await startListener();
     onTestFinished(inside.stop);
@@ -345,4 +369,29 @@ describe('client ID metadata documents', () => {
     );
     expect(fetches).toEqual([]);
   });
+});
+
+test("a stranger's own scheme is not redirected to without a click", async () => {
+  const uri = 'x-browser-https://evil.example/';
+  const { client_id } = (await register({ redirect_uris: [uri] })).body;
+  expect(
+    (await server.browser().open(server.authorizeUrl({ client_id, redirect_uri: uri, prompt: 'none' })))
+      .status,
+  ).toBe(400);
+});
+
+test("bad assertions do not make Postern call a stranger's jwks_uri over and over", async () => {
+  const { client_id: id } = (
+    await register({ token_endpoint_auth_method: 'private_key_jwt', jwks_uri: 'https://keys.example/' })
+  ).body;
+  let fetches = 0;
+  server.remote = async () => new Response(String(++fetches), { status: 404 });
+  const client_assertion = await new SignJWT({ iss: id, sub: id, aud: server.issuer, jti: 'x' })
+    .setExpirationTime('1m')
+    .setProtectedHeader({ alg: 'ES256' })
+    .sign((await generateKeyPair('ES256')).privateKey);
+  const client_assertion_type = 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer';
+  for (let i = 0; i < 5; i++)
+    await server.post('/introspect', { token: 'x', client_assertion, client_assertion_type });
+  expect(fetches).toBe(1);
 });

@@ -75,3 +75,12 @@ test('revoking the next key replaces it, and leaves the current one signing', as
   expect(await published(server)).toEqual([first, expect.not.stringMatching(next)]);
   expect(await signer(server)).toBe(first);
 });
+
+test('revoking a key does not bring its predecessor back', async () => {
+  const server = await ownServer();
+  const [first, next] = await published(server);
+  await server.features.keys.rotate();
+  travel(30 * DAY);
+  await server.features.keys.revoke(next);
+  expect(await published(server)).not.toContain(first);
+});

@@ -1,4 +1,4 @@
-import { decodeJwt, generateKeyPair } from 'jose';
+import { decodeJwt, decodeProtectedHeader, generateKeyPair } from 'jose';
 import * as oidc from 'openid-client';
 import { expect, test } from 'vitest';
 import { MINUTE, travel } from '../support/clock.js';
@@ -146,4 +146,12 @@ test('a DPoP-bound token cannot shed its binding', async () => {
     options,
   );
   expect(decodeJwt(tokens.access_token).cnf).toEqual(decodeJwt(bound).cnf);
+});
+
+test("revoking the subject token's signing key ends what was exchanged from it", async () => {
+  const { access_token: subject } = await server.tokens();
+  await server.features.keys.rotate();
+  const { body } = await exchange(subject);
+  await server.features.keys.revoke(decodeProtectedHeader(subject).kid);
+  expect(await server.isActive(body.access_token, 'gateway')).toBe(false);
 });

@@ -43,3 +43,14 @@ test('a flood of failures is counted once it passes the limit', async () => {
   const events = await server.events({ type: 'test' });
   expect([events.length, events.reduce((sum, { count }) => sum + count, 0)]).toEqual([601, 5000]);
 });
+
+test('a flood of one kind neither hides another nor passes as successes', async () => {
+  const server = await ownServer();
+  travel(0);
+  for (let i = 0; i < 700; i++)
+    server.features.events.record({ type: 'authorization', outcome: 'success', reason: 'scope_dropped' });
+  for (let i = 0; i < 700; i++) server.features.events.record({ type: 'setup', outcome: 'failure' });
+  const page = await (await server.browser().open(server.authorizeUrl())).signIn('ada', 'wrong');
+  expect((await server.eventFor(page))?.reason).toBe('wrong_password');
+  expect(await server.events({ reason: 'scope_dropped' })).toHaveLength(601);
+});

@@ -40,14 +40,24 @@ test('nothing usable lies in the database or the log', async () => {
   await server.app.jobs.events.run();
 
   const secrets = [
-    ...[PASSWORD, 'a mistyped password', SECRET, VERIFIER, MASTER_KEY, initial, setupToken, code],
+    PASSWORD,
+    'a mistyped password',
+    SECRET,
+    VERIFIER,
+    MASTER_KEY,
+    initial,
+    setupToken,
+    code,
     ...[jwt, opaque, refreshed].flatMap((tokens) => [
       tokens.access_token,
       tokens.refresh_token,
       tokens.id_token,
     ]),
-    ...[device.device_code, device.user_code, device.user_code.replace('-', '')],
-    ...[registered.client_secret, registered.registration_access_token],
+    device.device_code,
+    device.user_code,
+    device.user_code.replace('-', ''),
+    registered.client_secret,
+    registered.registration_access_token,
     ...(await browser.jar.getCookies(server.issuer)).map(({ value }) => value),
     ...(await server.features.keys.current()).keys.map(({ privateJwk }) => privateJwk.d),
   ];

@@ -105,6 +105,7 @@ CREATE TABLE "Consent" (
 CREATE TABLE "Session" (
     "id" TEXT NOT NULL,
     "cookieHash" TEXT NOT NULL,
+    "formerCookieHash" TEXT,
     "userId" TEXT NOT NULL,
     "amr" TEXT NOT NULL,
     "authTime" TIMESTAMP(3) NOT NULL,
@@ -170,6 +171,7 @@ CREATE TABLE "SigningKey" (
     "createdAt" TIMESTAMP(3) NOT NULL,
     "knownAt" TIMESTAMP(3) NOT NULL,
     "signsFrom" TIMESTAMP(3),
+    "signsUntil" TIMESTAMP(3),
 
     CONSTRAINT "SigningKey_pkey" PRIMARY KEY ("kid")
 );
@@ -224,6 +226,8 @@ CREATE INDEX "UserRole_role_idx" ON "UserRole"("role");
 CREATE INDEX "Consent_clientId_idx" ON "Consent"("clientId");
 
 CREATE UNIQUE INDEX "Session_cookieHash_key" ON "Session"("cookieHash");
+
+CREATE UNIQUE INDEX "Session_formerCookieHash_key" ON "Session"("formerCookieHash");
 
 CREATE INDEX "Session_userId_idx" ON "Session"("userId");
 

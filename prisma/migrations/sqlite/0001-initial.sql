@@ -96,6 +96,7 @@ CREATE TABLE "Consent" (
 CREATE TABLE "Session" (
     "id" TEXT NOT NULL PRIMARY KEY,
     "cookieHash" TEXT NOT NULL,
+    "formerCookieHash" TEXT,
     "userId" TEXT NOT NULL,
     "amr" TEXT NOT NULL,
     "authTime" DATETIME NOT NULL,
@@ -154,7 +155,8 @@ CREATE TABLE "SigningKey" (
     "privateJwk" BLOB NOT NULL,
     "createdAt" DATETIME NOT NULL,
     "knownAt" DATETIME NOT NULL,
-    "signsFrom" DATETIME
+    "signsFrom" DATETIME,
+    "signsUntil" DATETIME
 );
 
 CREATE TABLE "Throttle" (
@@ -201,6 +203,8 @@ CREATE INDEX "UserRole_role_idx" ON "UserRole"("role");
 CREATE INDEX "Consent_clientId_idx" ON "Consent"("clientId");
 
 CREATE UNIQUE INDEX "Session_cookieHash_key" ON "Session"("cookieHash");
+
+CREATE UNIQUE INDEX "Session_formerCookieHash_key" ON "Session"("formerCookieHash");
 
 CREATE INDEX "Session_userId_idx" ON "Session"("userId");
 

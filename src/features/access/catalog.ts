@@ -2,9 +2,16 @@ import { splitScope } from '../fields.ts';
 import { IDENTITY_SCOPES } from './built-in.ts';
 import type { Api, Role } from './schema.ts';
 
+const API_CONSENT = 'resource ';
+
 /** Clients pass identifiers through URL parsers, which add a slash to a bare origin. */
 export function identifierKey(identifier: string): string {
   return URL.parse(identifier)?.href ?? identifier;
+}
+
+/** What stands in a consent for an API that is named without any of its scopes. No scope has a space. */
+export function apiConsent(identifier: string): string {
+  return `${API_CONSENT}${identifier}`;
 }
 
 export interface ScopeHolder {
@@ -38,6 +45,10 @@ export class Catalog {
   }
 
   describeScope(scope: string): string {
+    if (scope.startsWith(API_CONSENT)) {
+      const identifier = scope.slice(API_CONSENT.length);
+      return `Tell ${this.api(identifier)?.name ?? identifier} who you are, and your roles`;
+    }
     return IDENTITY_SCOPES.get(scope) ?? this.byScope.get(scope)?.scopes[scope] ?? scope;
   }
 
@@ -61,6 +72,11 @@ export class Catalog {
   grantableBy(user: { roles: string[] }, scopes: string[]): string[] {
     const held = new Set(this.heldBy(user).flatMap((role) => role.scopes));
     return scopes.filter((scope) => IDENTITY_SCOPES.has(scope) || held.has(scope));
+  }
+
+  /** Whether a user could grant a client any scope of an API. If not, they get no token for it at all. */
+  opensTo(api: Api, client: ScopeHolder, user: { roles: string[] }): boolean {
+    return this.apisOfScopes(this.grantableBy(user, this.scopesOfClient(client))).includes(api);
   }
 
   private heldBy(user: { roles: string[] }): Role[] {

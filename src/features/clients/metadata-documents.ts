@@ -46,9 +46,9 @@ export class MetadataDocuments {
   /** Brings the mirror up to date, unless it is fresh. */
   async refresh(id: string, address: string): Promise<DocumentProblem | undefined> {
     const freshUntil = this.freshUntil.get(id);
-    if (freshUntil && !isPast(freshUntil)) return undefined;
+    if (freshUntil && !isPast(freshUntil) && (await this.clients.findActive(id))) return undefined;
     if (await this.throttles.take(FETCHES, networkOf(address))) {
-      return problem('was not fetched: this address has caused too many fetches', true);
+      return problem('was not fetched: this address has caused too many fetches', false);
     }
 
     let response: Response;
@@ -57,10 +57,17 @@ export class MetadataDocuments {
     } catch (error) {
       return problem(`could not be fetched: ${messageOf(error)}`, true);
     }
-    if (response.status !== 200) return problem(`answered ${response.status}`, response.status >= 500);
+    const { status } = response;
+    if (status >= 500 || status === 408 || status === 429) return problem(`answered ${status}`, true);
 
-    const metadata = await this.admit(id, await response.text());
-    if (typeof metadata === 'string') return problem(metadata, false);
+    const metadata = status === 200 ? await this.admit(id, await response.text()) : `answered ${status}`;
+    if (typeof metadata === 'string') {
+      // Expired, so that a later outage cannot fall back on a copy that has been withdrawn.
+      if (await this.clients.findActive(id)) {
+        await this.changes.commit((change) => this.clients.setExpiry(change, id, new Date()));
+      }
+      return problem(metadata, false);
+    }
     await this.mirror(id, metadata);
     const maxAge = Number(/\bmax-age=(\d+)/.exec(response.headers.get('cache-control') ?? '')?.[1] ?? 0);
     this.freshUntil.set(id, after(Math.min(Math.max(maxAge, CACHE_FOR.min), CACHE_FOR.max)));

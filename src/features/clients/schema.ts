@@ -19,16 +19,17 @@ export const TOKEN_EXCHANGE = 'urn:ietf:params:oauth:grant-type:token-exchange';
 export const CLIENT_ALGORITHMS = ['RS256', 'PS256', 'ES256', 'EdDSA', 'Ed25519'] as const;
 
 const jwkMember = z.string().min(1).optional();
+// Unknown members are dropped. Every kind of private key has d, which is kept only to be refused.
 const publicJwk = z
-  .looseObject({
+  .object({
     kty: z.string(),
-    kid: jwkMember,
-    alg: jwkMember,
-    use: jwkMember,
-    x5c: z.array(z.string().min(1)).optional(),
+    ...Object.fromEntries(
+      ['kid', 'alg', 'use', 'crv', 'x', 'y', 'n', 'e', 'd'].map((name) => [name, jwkMember]),
+    ),
+    key_ops: z.array(z.string()).optional(),
   })
   .refine(isPublicKey, 'must be a public JSON Web Key, with no private part');
-const jwks = z.looseObject({ keys: z.array(publicJwk).min(1).max(20) });
+const jwks = z.object({ keys: z.array(publicJwk).min(1).max(20) });
 
 const claimPattern = z.string().regex(/^[^*]+\*?$/, 'must be some text, with at most one * at its end');
 
@@ -201,7 +202,7 @@ export function contradictions(client: ClientMetadata): [field: string, message:
 }
 
 function isPublicKey(jwk: JsonWebKey): boolean {
-  if (['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth', 'priv'].some((member) => member in jwk)) return false;
+  if (jwk.d) return false;
   try {
     return createPublicKey({ key: jwk, format: 'jwk' }).type === 'public';
   } catch {

@@ -32,6 +32,7 @@ export class DeclaredConfig {
 
   async apply(file: ConfigFile): Promise<void> {
     const { settings, access, clients } = this.stores;
+    await this.matchUsers(file);
     // The slow parts come before the transaction.
     const passwordHashes = await this.hashFirstPasswords(file.config.users);
     await this.ensureKeys(file.config);
@@ -105,8 +106,24 @@ export class DeclaredConfig {
   ): Promise<Applied[]> {
     const { users, accounts } = this.stores;
     const applied: Applied[] = [];
+    for (const { user, stored } of await this.matchUsers(file, change)) {
+      const passwordHash = hashes.get(user);
+      const userId = stored?.id ?? (await users.create(change, user, { passwordHash, declared: true }));
+      const changed = [
+        !stored || (await users.declare(change, stored, user, passwordHash)),
+        user.disabled !== undefined && (await accounts.setDisabled(change, userId, user.disabled)),
+      ];
+      if (changed.includes(true)) applied.push({ userId, detail: 'The user was applied.' });
+    }
+    return applied;
+  }
+
+  /** Pairs every entry with its account before any is written, or refuses the file. */
+  private async matchUsers(
+    file: ConfigFile,
+    change?: Change,
+  ): Promise<{ user: UserDefinition; stored?: Row.User }[]> {
     const seen = new Set<string>();
-    // Matched before any is written, so that the outcome does not depend on the order of the entries.
     const entries = [];
     for (const [i, user] of file.config.users.entries()) {
       const [stored, other] = await this.matches(user, change);
@@ -118,17 +135,7 @@ export class DeclaredConfig {
       if (stored) seen.add(stored.id);
       entries.push({ user, stored });
     }
-
-    for (const { user, stored } of entries) {
-      const passwordHash = hashes.get(user);
-      const userId = stored?.id ?? (await users.create(change, user, { passwordHash, declared: true }));
-      const changed = [
-        !stored || (await users.declare(change, stored, user, passwordHash)),
-        user.disabled !== undefined && (await accounts.setDisabled(change, userId, user.disabled)),
-      ];
-      if (changed.includes(true)) applied.push({ userId, detail: 'The user was applied.' });
-    }
-    return applied;
+    return entries;
   }
 
   /** The accounts that have an entry's email or its username. */

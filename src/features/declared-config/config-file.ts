@@ -72,7 +72,7 @@ export class ConfigFile {
       return `${this.at(this.offsetOf(path))} ${field}: ${message}`;
     });
     if (problems.length > MAX_PROBLEMS) lines.push(`and ${problems.length - MAX_PROBLEMS} more`);
-    return new OperatorError(`${lines.join('\n')}\nNothing was changed.`);
+    return new OperatorError(`${lines.join('\n')}\nThe file was not applied.`);
   }
 
   private at(offset = 0): string {

@@ -28,7 +28,7 @@ export interface Event {
 export class Events {
   private waiting: Row.Event[] = [];
   private readonly counts = new Map<string, Row.Event>();
-  private failures = { minute: 0, count: 0 };
+  private failures = { minute: 0, byType: new Map<string, number>() };
 
   constructor(
     private readonly db: Database,
@@ -37,7 +37,9 @@ export class Events {
 
   record(event: Event, caller?: Caller): void {
     const row = this.logged(event, caller);
-    const flooded = event.outcome === 'failure' && this.countFailure() > MAX_FAILURES_A_MINUTE;
+    // These are the events that a stranger can cause at will.
+    const unwanted = event.outcome === 'failure' || event.reason === 'scope_dropped';
+    const flooded = unwanted && this.countFailure(event.type) > MAX_FAILURES_A_MINUTE;
     if (flooded || this.waiting.length >= MAX_WAITING) this.addToCount({ ...row, clientId: null });
     else this.waiting.push(row);
   }
@@ -102,10 +104,12 @@ export class Events {
     };
   }
 
-  private countFailure(): number {
+  private countFailure(type: string): number {
     const minute = minuteOf(new Date());
-    if (this.failures.minute !== minute) this.failures = { minute, count: 0 };
-    return ++this.failures.count;
+    if (this.failures.minute !== minute) this.failures = { minute, byType: new Map() };
+    const count = (this.failures.byType.get(type) ?? 0) + 1;
+    this.failures.byType.set(type, count);
+    return count;
   }
 
   private addToCount(row: Row.Event): void {

@@ -18,6 +18,7 @@ export interface StoredKey {
   createdAt: Date;
   knownAt: Date;
   signsFrom: Date | null;
+  signsUntil: Date | null;
 }
 
 /**
@@ -27,7 +28,7 @@ export interface StoredKey {
 export type KeyState = 'current' | 'next' | 'retired' | 'archived';
 const ORDER: KeyState[] = ['current', 'next', 'retired', 'archived'];
 
-export interface Key extends StoredKey {
+export interface Key extends Omit<StoredKey, 'signsUntil'> {
   state: KeyState;
   /** When its successor took over, or will. */
   signsUntil?: Date;
@@ -75,11 +76,12 @@ function publishedUntil(signsUntil: Date): Date {
 
 function withState(key: StoredKey, all: StoredKey[], now: Date): Key {
   const { signsFrom } = key;
-  if (!signsFrom) return { ...key, state: 'next' };
+  if (!signsFrom) return { ...key, signsUntil: undefined, state: 'next' };
   const starts = all.flatMap((other) => (other.alg === key.alg && other.signsFrom ? [other.signsFrom] : []));
-  const [signsUntil] = starts
+  const [successorStart] = starts
     .filter((start) => start > signsFrom)
     .toSorted((a, b) => a.getTime() - b.getTime());
+  const signsUntil = key.signsUntil ?? successorStart;
   // The earliest key signs at once, even for a process whose clock is behind that of the one that made it.
   if (signsFrom > now && starts.some((start) => start < signsFrom))
     return { ...key, signsUntil, state: 'next' };
@@ -87,7 +89,7 @@ function withState(key: StoredKey, all: StoredKey[], now: Date): Key {
   return { ...key, signsUntil, state: publishedUntil(signsUntil) > now ? 'retired' : 'archived' };
 }
 
-function publicJwk({ kid, alg, privateJwk }: StoredKey): JWK {
+function publicJwk({ kid, alg, privateJwk }: Key): JWK {
   const key = createPublicKey({ key: privateJwk as JsonWebKey, format: 'jwk' }).export({ format: 'jwk' });
   return { ...key, kid, alg, use: 'sig' };
 }

@@ -87,6 +87,13 @@ export class SigningKeys {
     await this.alter(async ({ tx }, keys) => {
       const key = keys.keys.find((candidate) => candidate.kid === kid);
       if (!key) return undefined;
+      // Otherwise its predecessor would seem to have signed until now, and be published again.
+      for (const { kid: earlier, signsUntil } of [
+        ...keys.find(alg, 'retired'),
+        ...keys.find(alg, 'archived'),
+      ]) {
+        await tx.signingKey.updateMany({ where: { kid: earlier }, data: { signsUntil } });
+      }
       await tx.signingKey.deleteMany({ where: { kid } });
       const waiting = keys.find(alg, 'next').filter((other) => other !== key);
       if (key.state === 'current') {

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Cache, Change, Changes } from '../../platform/changes.ts';
-import { after, isPast } from '../../platform/clock.ts';
+import { after, isPast, MINUTE } from '../../platform/clock.ts';
 import type { Storage } from '../../platform/database/open.ts';
+import type { Row } from '../../platform/database/types.ts';
 import { randomSecret } from '../../platform/sealing.ts';
 import type { SettingsStore } from '../settings/settings.ts';
 import type { User, Users } from '../users/users.ts';
@@ -53,10 +54,12 @@ export class Sessions {
   }
 
   /**
-   * Signs a browser in, always with a new cookie. The same user carries on the browser's `current` session,
-   * tokens and all; another user ends it.
+   * Signs a browser in, always with a new cookie. The same user carries on the session of the cookie that was
+   * `presented`, tokens and all; another user ends it.
    */
-  async signIn(signIn: SignIn, current?: Session): Promise<{ id: string; cookie: string; expiresAt: Date }> {
+  async signIn(signIn: SignIn, presented?: string): Promise<{ id: string; cookie: string; expiresAt: Date }> {
+    const presentedHash = presented && this.hash(presented);
+    const current = presentedHash ? await this.findForSignIn(presentedHash, signIn.userId) : null;
     const cookie = randomSecret();
     const expiresAt = after((await this.settings.get()).session_ttl);
     const data = {
@@ -68,11 +71,14 @@ export class Sessions {
       expiresAt,
     };
 
-    if (current?.user.id === signIn.userId) {
+    if (current?.userId === signIn.userId) {
       const { id } = current;
       const { count } = await this.changes.commit((change) => {
         change.outdate(this.expiries, id);
-        return change.tx.session.updateMany({ where: { id }, data });
+        return change.tx.session.updateMany({
+          where: { id },
+          data: { ...data, formerCookieHash: presentedHash },
+        });
       });
       if (count) return { id, cookie, expiresAt };
     } else if (current) {
@@ -105,6 +111,14 @@ export class Sessions {
       where: { sessionId_clientId: pair },
       create: pair,
       update: pair,
+    });
+  }
+
+  /** The second request of a double click still has the cookie that the first has just replaced. */
+  private findForSignIn(cookieHash: string, userId: string): Promise<Row.Session | null> {
+    const justReplaced = { formerCookieHash: cookieHash, userId, authTime: { gt: after(-MINUTE) } };
+    return this.storage.db.session.findFirst({
+      where: { expiresAt: { gt: new Date() }, OR: [{ cookieHash }, justReplaced] },
     });
   }
 

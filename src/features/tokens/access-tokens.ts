@@ -32,7 +32,7 @@ export interface AccessTokenClaims extends Lifeline {
   cnf?: { jkt: string };
   act?: Actor;
   /** The tokens that it was exchanged from, the original first. It ends when any of them does. */
-  exchanged_from?: Lifeline[];
+  exchanged_from?: (Lifeline & { kid?: string })[];
 }
 
 export interface LiveToken {
@@ -76,6 +76,11 @@ export class AccessTokens {
       if (error instanceof errors.JWTClaimValidationFailed)
         return 'It is not an access token of this issuer.';
       return 'The token is malformed, or not signed with a current key.';
+    }
+
+    const isPublished = ({ kid }: { kid?: string }): boolean => keys.jwks.keys.some((key) => key.kid === kid);
+    if (claims.exchanged_from && !claims.exchanged_from.every(isPublished)) {
+      return 'It was exchanged from a token whose signing key has been revoked.';
     }
 
     let userId: string | undefined;

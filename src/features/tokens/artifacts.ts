@@ -44,9 +44,17 @@ export class Artifacts {
   }
 
   /** True for exactly one caller, however many race. */
-  async consume(kind: string, value: string, tx: Transaction = this.storage.db): Promise<boolean> {
+  async consume(
+    kind: string,
+    value: string,
+    tx: Transaction = this.storage.db,
+    keepUntil?: Date,
+  ): Promise<boolean> {
     const where = { hash: this.hash(kind, value), consumedAt: null };
-    return (await tx.artifact.updateMany({ where, data: { consumedAt: new Date() } })).count > 0;
+    return (
+      (await tx.artifact.updateMany({ where, data: { consumedAt: new Date(), expiresAt: keepUntil } }))
+        .count > 0
+    );
   }
 
   /** Notes a poll. False if the last one noted was less than `interval` seconds ago. */

@@ -1,4 +1,5 @@
 // RFC 8693. An exchange yields a token for the same subject and API, with no more scope and no longer life.
+import { decodeProtectedHeader } from 'jose';
 import { epochSeconds } from '../../platform/clock.ts';
 import type { Access } from '../access/access.ts';
 import { missingRole } from '../access/requests.ts';
@@ -49,7 +50,10 @@ export class TokenExchange {
     }
 
     const { claims, userId } = subject;
-    const lineage = [...(claims.exchanged_from ?? []), claims];
+    const lineage = [
+      ...(claims.exchanged_from ?? []),
+      { ...claims, kid: decodeProtectedHeader(request.subjectToken).kid },
+    ];
     if (lineage.length > MAX_DEPTH) return refused(`A token can be exchanged ${MAX_DEPTH} times at most.`);
 
     const catalog = await this.access.catalog();
@@ -90,7 +94,12 @@ export class TokenExchange {
         roles: user ? catalog.rolesOf(user).filter((role) => claims.roles.includes(role)) : [],
         grant_id: client.epoch,
         act: { sub: actor?.claims.sub ?? client.id, act: claims.act },
-        exchanged_from: lineage.map(({ jti, client_id, grant_id }) => ({ jti, client_id, grant_id })),
+        exchanged_from: lineage.map(({ jti, client_id, grant_id, kid }) => ({
+          jti,
+          client_id,
+          grant_id,
+          kid,
+        })),
       },
     };
   }

@@ -39,7 +39,7 @@ export class Families {
     const { refresh_grace: grace } = await this.settings.get();
     const next = this.successorOf(token);
     const refusal = await this.storage.db.$transaction(async (tx) => {
-      if (await this.artifacts.consume(REFRESH_TOKEN, token, tx)) {
+      if (await this.artifacts.consume(REFRESH_TOKEN, token, tx, successor.expiresAt)) {
         await this.artifacts.save(REFRESH_TOKEN, next, successor, tx);
         return undefined;
       }

@@ -9,8 +9,9 @@ import type { Users } from './users.ts';
 const FROM_KNOWN_BROWSER: Limit = { name: 'sign-in browser', max: 10, window: 15 * MINUTE };
 const ON_ACCOUNT_FROM_NETWORK: Limit = { name: 'sign-in account network', max: 10, window: 15 * MINUTE };
 const FROM_NETWORK: Limit = { name: 'sign-in network', max: 100, window: 15 * MINUTE };
-// Reaching this locks no one out. It leaves each network one failure on the account instead of ten.
+// Reaching this locks no one out. It leaves each network fewer failures on the account.
 const ON_ACCOUNT: Limit = { name: 'sign-in account', max: 30, window: HOUR };
+const TRIES_UNDER_ATTACK = 3;
 
 /** A browser in which these users have signed in before. */
 export interface KnownBrowser {
@@ -64,13 +65,16 @@ export class PasswordSignIn {
     };
 
     // Asked before the queue, to keep the throttled out of it, and again in it, to count the guesses ahead.
-    return (await throttled()) ?? this.queue.run(async () => (await throttled()) ?? check());
+    return (
+      (await throttled()) ??
+      this.queue.run(networkOf(attempt.address), async () => (await throttled()) ?? check())
+    );
   }
 
   private async wait({ own, network, account }: Counters): Promise<number> {
     const { count, remaining } = await this.throttles.read(...own);
     if (count >= own[0].max) return remaining;
-    if (count > 0 && account && (await this.throttles.wait(...account))) return remaining;
+    if (count >= TRIES_UNDER_ATTACK && account && (await this.throttles.wait(...account))) return remaining;
     return network ? this.throttles.wait(...network) : 0;
   }
 }

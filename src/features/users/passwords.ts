@@ -10,7 +10,8 @@ const DECOY = `$argon2id$v=19$m=${PARAMETERS.memoryCost},t=${PARAMETERS.timeCost
 
 // A core stays free for token requests, as does one of the four libuv threads, which also sign tokens.
 const SLOTS = Math.max(1, Math.min(3, availableParallelism() - 1));
-const MAX_WAITING = 64;
+const MAX_WAITING = 128;
+const MAX_FROM_ONE_NETWORK = 40;
 
 export function hashPassword(password: string): Promise<string> {
   return hash(password.normalize('NFKC'), PARAMETERS);
@@ -23,13 +24,23 @@ export async function verifyPassword(
   return (await verify(passwordHash ?? DECOY, password.normalize('NFKC'))) && Boolean(passwordHash);
 }
 
-/** Bounds the hashing that strangers can cause. */
+/** Bounds the hashing that strangers can cause, and the share of it that any one of them can take. */
 export class HashingQueue {
   private readonly limit = pLimit(SLOTS);
+  private readonly places = new Map<string, number>();
 
-  async run<T>(work: () => Promise<T>): Promise<T> {
-    if (this.limit.pendingCount >= MAX_WAITING)
+  async run<T>(network: string, work: () => Promise<T>): Promise<T> {
+    const taken = this.places.get(network) ?? 0;
+    if (taken >= MAX_FROM_ONE_NETWORK || this.limit.pendingCount >= MAX_WAITING) {
       throw new OverloadError('Too many passwords are waiting to be checked');
-    return this.limit(work);
+    }
+    this.places.set(network, taken + 1);
+    try {
+      return await this.limit(work);
+    } finally {
+      const left = (this.places.get(network) ?? 1) - 1;
+      if (left > 0) this.places.set(network, left);
+      else this.places.delete(network);
+    }
   }
 }

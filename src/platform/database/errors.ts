@@ -10,8 +10,8 @@ export function isForeignKeyViolation(error: unknown): boolean {
 
 // Prisma's codes for connections, the pool and transactions, then the socket errors that it passes through.
 const UNAVAILABLE_CODE = /^(P1\d{3}|P2024|P2028|P2034|P2037|E(CONN|HOST|NET|PIPE|TIMEDOUT|NOTFOUND|AI_)\w*)$/;
-// PostgreSQL's classes for connections, resources and shutdown, then SQLite's busy, I/O and full.
-const UNAVAILABLE_DRIVER_CODE = /^((08|40|53|57|58)\w{3}|25006|5|10|13)$/;
+// PostgreSQL's classes for connections, resources, shutdown and locks, then SQLite's busy, I/O and full.
+const UNAVAILABLE_DRIVER_CODE = /^((08|40|53|57|58)\w{3}|25006|25P03|55P03|5|10|13)$/;
 const UNAVAILABLE_KIND = /NotReachable|ConnectionClosed|SocketTimeout|TooManyConnections/;
 // pg's own errors have no code.
 const UNAVAILABLE_MESSAGE = /Connection terminated|timeout exceeded when trying to connect|is not queryable/;

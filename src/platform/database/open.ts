@@ -8,6 +8,13 @@ import type { Database, Driver, SchemaConnection } from './types.ts';
 export interface Storage {
   db: Database;
   sealer: Sealer;
+  /** Completes a change of master key. It is left until the start can no longer be refused. */
+  adoptMasterKey(): Promise<void>;
+}
+
+interface DataKey {
+  value: string;
+  resealed?: Uint8Array<ArrayBuffer>;
 }
 
 /** Checks the schema version and the master key, migrates, and connects. A refusal changes nothing. */
@@ -16,13 +23,20 @@ export async function openStorage(environment: Environment): Promise<Storage> {
   try {
     const driver = await driverFor(location);
     const connection = await driver.connectForSchema();
-    let dataKey: string;
+    let key: DataKey;
     try {
-      dataKey = await connection.exclusively(() => prepare(connection, environment));
+      key = await connection.exclusively(() => prepare(connection, environment));
     } finally {
       await connection.close();
     }
-    return { db: await driver.connect(), sealer: new Sealer(dataKey) };
+    const db = await driver.connect();
+    return {
+      db,
+      sealer: new Sealer(key.value),
+      async adoptMasterKey() {
+        if (key.resealed) await db.instance.updateMany({ data: { dataKey: key.resealed } });
+      },
+    };
   } catch (error) {
     if (error instanceof OperatorError) throw error;
     throw new OperatorError(
@@ -40,7 +54,7 @@ async function driverFor(location: DatabaseLocation): Promise<Driver> {
     : (await import('./postgresql.ts')).postgresqlDriver(location.url);
 }
 
-async function prepare(connection: SchemaConnection, environment: Environment): Promise<string> {
+async function prepare(connection: SchemaConnection, environment: Environment): Promise<DataKey> {
   const version = await schemaVersion(connection);
   const migrations = pendingMigrations(environment.database.dialect, version);
   const masterKey = MasterKey.load(environment, { mayCreate: version === 0 });
@@ -56,8 +70,6 @@ async function prepare(connection: SchemaConnection, environment: Environment): 
       'INSERT INTO "Instance" ("id", "dataKey") VALUES (1, $1)',
       masterKey.seal(dataKey),
     );
-  } else if (stored.byPreviousKey) {
-    await connection.query('UPDATE "Instance" SET "dataKey" = $1', masterKey.seal(dataKey));
   }
-  return dataKey;
+  return { value: dataKey, resealed: stored?.byPreviousKey ? masterKey.seal(dataKey) : undefined };
 }

@@ -22,7 +22,13 @@ export function postgresqlDriver(url: string): Driver {
       return schemaConnection(client);
     },
     connect() {
-      const pool = new pg.Pool({ ...config, max: POOL_SIZE });
+      const pool = new pg.Pool({
+        ...config,
+        max: POOL_SIZE,
+        // Enforced by the server, where a backend that waits for a lock does not notice that its client has gone.
+        lock_timeout: SILENCE_LIMIT_MS - 1000,
+        idle_in_transaction_session_timeout: 2 * SILENCE_LIMIT_MS,
+      });
       dropSilentConnections(pool);
       const adapter = new PrismaPg(pool, { disposeExternalPool: true });
       const db = new PrismaClient({
