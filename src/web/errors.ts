@@ -26,7 +26,12 @@ export function errorHandler(
   events: Events,
 ): (error: unknown, request: FastifyRequest, reply: FastifyReply) => Promise<unknown> {
   return async (error, request, reply) => {
-    const { reason, ...failure } = classify(error);
+    // Its ECONNRESET would otherwise be taken for the database's.
+    const cause =
+      request.raw.complete || !request.raw.destroyed
+        ? error
+        : new RequestError(408, 'incomplete', 'The request did not arrive in full.');
+    const { reason, ...failure } = classify(cause);
     if (failure.status >= 500 && reason !== 'overloaded')
       request.log.error({ err: error }, 'A request failed');
     if (failure.status === 503) reply.header('retry-after', RETRY_AFTER);

@@ -55,6 +55,7 @@ async function fromGit() {
 }
 
 test.each([
+  // Without install scripts, so that a compiler cannot stand in for a prebuilt addon that does not load.
   ['a tarball, globally', fromTarball, true],
   ['a git URL', fromGit, false],
 ])('installed from %s, postern serve signs a user in', { timeout: 900_000 }, async (name, source, global) => {
@@ -65,6 +66,7 @@ test.each([
     'npm',
     'install',
     '--prefer-offline',
+    `--ignore-scripts=${global}`,
     `--global=${global}`,
     '--prefix',
     home,

@@ -1,4 +1,6 @@
 import { generateKeyPairSync } from 'node:crypto';
+import { once } from 'node:events';
+import { request as httpRequest } from 'node:http';
 import { expect, test } from 'vitest';
 import { MINUTE, travel } from '../support/clock.js';
 import { basic } from '../support/endpoint.js';
@@ -200,4 +202,18 @@ test('awkward JSON in a request object or a key causes no fault', async () => {
 test('a posted authorization request that would not fit a URL is refused by its size', async () => {
   const body = new URLSearchParams(server.authorizeParams({ state: 'x'.repeat(17_000) }));
   expect((await server.browser().open('/authorize', { body })).status).toBe(413);
+});
+
+test('a caller that hangs up is not taken for a database outage', async () => {
+  const headers = { 'content-type': 'text/plain', 'content-length': 10, expect: '100-continue' };
+  const pending = httpRequest({
+    host: '127.0.0.1',
+    port: server.port,
+    path: '/token',
+    method: 'POST',
+    headers,
+  });
+  await once(pending, 'continue');
+  pending.on('error', () => {}).destroy();
+  await expect.poll(() => server.logLines.at(-1), { timeout: 10_000 }).toContain('"reason":"incomplete"');
 });
