@@ -7,11 +7,23 @@ const BATCH = 500;
 const MAX_BATCHES = 200;
 /** Lets a device that polls late still be told that its code expired, and absorbs clock skew between nodes. */
 const KEEP_EXPIRED_FOR = 10 * MINUTE;
+/** A metadata document that is missing for a while must not cost its client every consent and token. */
+const KEEP_WITHDRAWN_FOR = 7 * DAY;
 const KEEP_EVENTS_FOR = 90 * DAY;
 
 /** Deletes expired rows, a batch at a time so that requests get their turn at the database. */
 export async function sweep(db: Database): Promise<void> {
   const batch = { where: { expiresAt: { lt: after(-KEEP_EXPIRED_FOR) } }, limit: BATCH };
+  const clients = {
+    ...batch.where,
+    // A disabled client stays, or its metadata document would bring it back enabled.
+    disabled: false,
+    NOT: {
+      source: 'metadata_document',
+      consents: { some: {} },
+      expiresAt: { gt: after(-KEEP_WITHDRAWN_FOR) },
+    },
+  };
   const deletions = [
     () => db.artifact.deleteMany(batch),
     () => db.grant.deleteMany(batch),
@@ -22,8 +34,7 @@ export async function sweep(db: Database): Promise<void> {
     () => db.delivery.deleteMany(batch),
     () => db.change.deleteMany(batch),
     () => db.clientAddress.deleteMany(batch),
-    // A disabled client stays, or its metadata document would bring it back enabled.
-    () => db.client.deleteMany({ ...batch, where: { ...batch.where, disabled: false } }),
+    () => db.client.deleteMany({ where: clients, limit: BATCH }),
     () => db.event.deleteMany({ where: { at: { lt: after(-KEEP_EVENTS_FOR) } }, limit: BATCH }),
   ];
   for (const deleteBatch of deletions) {

@@ -4,8 +4,7 @@ import { IDENTITY_SCOPES } from '../features/access/built-in.ts';
 import { resolveUserRequest } from '../features/access/requests.ts';
 import { splitScope } from '../features/fields.ts';
 import { accepted, callOf, clientOf, type Context, param, requestedResources } from './call.ts';
-import { setResourceServers } from './internals.ts';
-import { resourceServerOf } from './resource-servers.ts';
+import { setApis } from './resource-servers.ts';
 
 export const authorizationConfiguration: Configuration = {
   responseTypes: ['code', 'id_token', 'code id_token'],
@@ -41,10 +40,7 @@ function settleScopes(ctx: Context): void {
     scope: kept.join(' '),
     resource: apis.length > 0 ? apis.map((api) => api.identifier) : undefined,
   });
-  setResourceServers(
-    ctx,
-    Object.fromEntries(apis.map((api) => [api.identifier, resourceServerOf(ctx, api)])),
-  );
+  setApis(ctx, apis);
 }
 
 /** Asked only when a request has no code_challenge. */

@@ -11,8 +11,7 @@ import { after, MINUTE } from '../platform/clock.ts';
 import { isForeignKeyViolation } from '../platform/database/errors.ts';
 import { grantableScopes } from './authorization.ts';
 import { callOf, clientOf, type Context, param, refuse } from './call.ts';
-import { setResourceServers } from './internals.ts';
-import { resourceServerOf } from './resource-servers.ts';
+import { setApis } from './resource-servers.ts';
 
 const { Check, Prompt } = interactionPolicy;
 
@@ -82,10 +81,7 @@ function admit(ctx: Context): void {
   const open = apisOf(ctx).filter((api) => session && catalog.opensTo(api, clientOf(ctx), session.user));
   if (open.length < apisOf(ctx).length)
     call.dropped.push("The user's roles hold no scope of an API that was named.");
-  setResourceServers(
-    ctx,
-    Object.fromEntries(open.map((api) => [api.identifier, resourceServerOf(ctx, api)])),
-  );
+  setApis(ctx, open);
   if (grantable.length === 0) refuse(new Refusal('no_scope_granted', call.dropped.join(' ')));
 }
 

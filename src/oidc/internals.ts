@@ -1,5 +1,5 @@
 // Every place where Postern leans on more of oidc-provider than its configuration.
-// test/provider-internals.test.js pins each of them, so that an upgrade that moves one fails there.
+// test/once/provider-internals.test.js pins each of them, so that an upgrade that moves one fails there.
 import { type Client, type Configuration, Provider } from 'oidc-provider';
 import { epochSeconds } from '../platform/clock.ts';
 import { callOf, type Context, currentContext } from './call.ts';

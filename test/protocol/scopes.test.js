@@ -211,3 +211,12 @@ test('default_max_age holds, also for a request with no scope', async () => {
   travel(61);
   expect((await browser.open(own.authorizeUrl())).title).toBe('Sign in');
 });
+
+test('losing the role for one API leaves a refresh that names none to the other', async () => {
+  const own = await ownServer({ clients: [webClient('both', { scope: 'billing:read notes:read' })] });
+  const tokens = await own.tokens({ client_id: 'both', scope: 'billing:read notes:read' });
+  expect(decodeJwt(tokens.access_token).aud).toBe(BILLING);
+  await own.apply({ users: [{ username: 'ada', roles: [] }] });
+  const { body } = await own.refresh(tokens.refresh_token, { client_id: 'both' });
+  expect(body.scope).toBe('notes:read');
+});

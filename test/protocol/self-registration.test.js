@@ -328,7 +328,7 @@ describe('client ID metadata documents', () => {
     expect((await server.eventFor(page)).detail).toContain(detail);
   });
 
-  test('that were withdrawn stay so, through an outage and past the limit on fetches', async () => {
+  test('that were withdrawn stay so through an outage', async () => {
     const own = await ownServer(OPEN);
     const document = publish(own);
     const { refresh_token } = await tokensFor(own, document.id);
@@ -342,6 +342,39 @@ describe('client ID metadata documents', () => {
       );
     }
     expect(statuses).toEqual(new Set([401, 429]));
+  });
+
+  test('that come back within a week still have their consents and tokens', async () => {
+    const own = await ownServer(OPEN);
+    const document = publish(own);
+    const { refresh_token } = await tokensFor(own, document.id);
+    const refresh = () =>
+      own.post('/token', { grant_type: 'refresh_token', client_id: document.id, refresh_token });
+    travel(6 * MINUTE);
+    document.init = { status: 404 };
+    expect((await refresh()).status).toBe(401);
+    travel(DAY);
+    await own.app.jobs.sweep.run();
+    document.init = {};
+    expect((await refresh()).status).toBe(200);
+  });
+
+  test('outlast an outage however often the client refreshes', async () => {
+    const own = await ownServer(OPEN);
+    const document = publish(own);
+    let { refresh_token } = await tokensFor(own, document.id);
+    travel(6 * MINUTE);
+    document.init = { status: 503 };
+    for (let i = 0; i < 125; i++) {
+      const reply = await own.post('/token', {
+        grant_type: 'refresh_token',
+        client_id: document.id,
+        refresh_token,
+      });
+      expect(reply.status).toBe(200);
+      ({ refresh_token } = reply.body);
+    }
+    expect(document.fetches).toHaveLength(2);
   });
 
   test('work again after their stored client has expired unused', async () => {

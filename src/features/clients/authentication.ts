@@ -1,7 +1,7 @@
-import { LRUCache } from 'lru-cache';
 import { networkOf } from '../../platform/addresses.ts';
 import { after, DAY, isPast, MINUTE } from '../../platform/clock.ts';
 import type { Database } from '../../platform/database/types.ts';
+import { expiringMap } from '../../platform/expiring.ts';
 import { safeEqual } from '../../platform/sealing.ts';
 import type { Explanation } from '../events/refusal.ts';
 import type { Limit, Throttles } from '../throttles/throttles.ts';
@@ -17,7 +17,7 @@ const NOTE_USE_EVERY = MINUTE;
  * the client has authenticated from it before: so neither a stranger nor one stale replica can lock a client out.
  */
 export class ClientAuthentication {
-  private readonly noted = new LRUCache<string, Date>({ max: 10_000 });
+  private readonly noted = expiringMap<true>(10_000, NOTE_USE_EVERY);
 
   constructor(
     private readonly db: Database,
@@ -40,8 +40,7 @@ export class ClientAuthentication {
 
     const place = { clientId: client.id, network: networkOf(address) };
     const key = `${secret.hash} ${place.network}`;
-    const notedUntil = this.noted.get(key);
-    if (notedUntil && !isPast(notedUntil)) return undefined;
+    if (this.noted.has(key)) return undefined;
 
     const where = { clientId_network: place };
     const throttled = await this.throttles.wait(FAILURES, `${place.network} ${client.id}`);
@@ -51,7 +50,7 @@ export class ClientAuthentication {
         detail: 'The secret is right, but too many wrong ones came from this new address.',
       };
     }
-    this.noted.set(key, after(NOTE_USE_EVERY));
+    this.noted.set(key, true);
     const expiresAt = after(REMEMBER_ADDRESS_FOR);
     await this.db.clientAddress.upsert({ where, create: { ...place, expiresAt }, update: { expiresAt } });
     await this.db.clientSecret.updateMany({

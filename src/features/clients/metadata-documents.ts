@@ -1,8 +1,8 @@
-import { LRUCache } from 'lru-cache';
 import { networkOf } from '../../platform/addresses.ts';
 import type { Changes } from '../../platform/changes.ts';
-import { after, DAY, HOUR, isPast, MINUTE } from '../../platform/clock.ts';
+import { after, DAY, HOUR, MINUTE } from '../../platform/clock.ts';
 import { messageOf } from '../../platform/errors.ts';
+import { expiringMap } from '../../platform/expiring.ts';
 import type { Outbound } from '../../platform/outbound.ts';
 import type { Access } from '../access/access.ts';
 import type { Explanation } from '../events/refusal.ts';
@@ -33,7 +33,9 @@ export function isDocumentUrl(id: string): boolean {
  * mirrored as a stored client, so that it has consents and can be disabled like any other.
  */
 export class MetadataDocuments {
-  private readonly freshUntil = new LRUCache<string, Date>({ max: 1000 });
+  private readonly fresh = expiringMap<true>(1000, CACHE_FOR.min);
+  // Remembered, or a busy client's refreshes would use up its fetches and be refused.
+  private readonly outages = expiringMap<DocumentProblem>(1000, MINUTE);
 
   constructor(
     private readonly changes: Changes,
@@ -45,8 +47,13 @@ export class MetadataDocuments {
 
   /** Brings the mirror up to date, unless it is fresh. */
   async refresh(id: string, address: string): Promise<DocumentProblem | undefined> {
-    const freshUntil = this.freshUntil.get(id);
-    if (freshUntil && !isPast(freshUntil) && (await this.clients.findActive(id))) return undefined;
+    if (this.fresh.has(id) && (await this.clients.findActive(id))) return undefined;
+    const found = this.outages.get(id) ?? (await this.fetch(id, address));
+    if (found?.outage && !this.outages.has(id)) this.outages.set(id, found);
+    return found;
+  }
+
+  private async fetch(id: string, address: string): Promise<DocumentProblem | undefined> {
     if (await this.throttles.take(FETCHES, networkOf(address))) {
       return problem('was not fetched: this address has caused too many fetches', false);
     }
@@ -70,7 +77,7 @@ export class MetadataDocuments {
     }
     await this.mirror(id, metadata);
     const maxAge = Number(/\bmax-age=(\d+)/.exec(response.headers.get('cache-control') ?? '')?.[1] ?? 0);
-    this.freshUntil.set(id, after(Math.min(Math.max(maxAge, CACHE_FOR.min), CACHE_FOR.max)));
+    this.fresh.set(id, true, { ttl: 1000 * Math.min(Math.max(maxAge, CACHE_FOR.min), CACHE_FOR.max) });
     return undefined;
   }
 

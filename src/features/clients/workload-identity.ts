@@ -8,10 +8,10 @@ import {
   jwtVerify,
   type JWTVerifyGetKey,
 } from 'jose';
-import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
-import { after, HOUR, isPast } from '../../platform/clock.ts';
+import { HOUR } from '../../platform/clock.ts';
 import { messageOf } from '../../platform/errors.ts';
+import { expiringMap } from '../../platform/expiring.ts';
 import type { Outbound } from '../../platform/outbound.ts';
 import type { Explanation } from '../events/refusal.ts';
 import { secureUrl } from '../fields.ts';
@@ -23,14 +23,9 @@ const RETRY_DISCOVERY_AFTER = 10;
 
 const discoverySchema = z.object({ issuer: z.string(), jwks_uri: secureUrl });
 
-interface KeySource {
-  keys: Promise<JWTVerifyGetKey>;
-  expiresAt: Date;
-}
-
 /** Lets a client authenticate with a token from its platform, such as GitHub Actions or Kubernetes. */
 export class WorkloadIdentities {
-  private readonly sources = new LRUCache<string, KeySource>({ max: 200 });
+  private readonly sources = expiringMap<Promise<JWTVerifyGetKey>>(200, HOUR);
 
   constructor(
     private readonly issuer: string,
@@ -70,11 +65,11 @@ export class WorkloadIdentities {
     if (jwks) return Promise.resolve(createLocalJWKSet(jwks as JSONWebKeySet));
     const name = `${issuer} ${jwks_uri}`;
     const known = this.sources.get(name);
-    if (known && !isPast(known.expiresAt)) return known.keys;
-    const source = { keys: this.remoteKeys(issuer, jwks_uri), expiresAt: after(HOUR) };
-    source.keys.catch(() => (source.expiresAt = after(RETRY_DISCOVERY_AFTER)));
-    this.sources.set(name, source);
-    return source.keys;
+    if (known) return known;
+    const keys = this.remoteKeys(issuer, jwks_uri);
+    keys.catch(() => this.sources.set(name, keys, { ttl: RETRY_DISCOVERY_AFTER * 1000 }));
+    this.sources.set(name, keys);
+    return keys;
   }
 
   private async remoteKeys(issuer: string, jwksUri?: string): Promise<JWTVerifyGetKey> {
