@@ -1,8 +1,7 @@
 // Visits every page in each look. The screenshots are left in test-results/screenshots, for people to look at.
-import { AxeBuilder } from '@axe-core/playwright';
 import { expect } from '@playwright/test';
 import { PASSWORD } from '../test/support/fixtures.js';
-import { press, signIn, test } from './support.js';
+import { inspect, press, signIn, test } from './support.js';
 
 const LOOKS = {
   desktop: { viewport: { width: 1100, height: 820 }, colorScheme: 'light' },
@@ -25,13 +24,7 @@ for (const [look, options] of Object.entries(LOOKS)) {
       );
       const check = async (name, heading) => {
         await expect(page.getByRole('heading', { level: 1 })).toContainText(heading);
-        await page.waitForLoadState();
-        await page.screenshot({ path: `test-results/screenshots/${look}-${name}.png`, fullPage: true });
-        expect(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), name).toBe(
-          true,
-        );
-        const { violations } = await new AxeBuilder({ page }).options({ preload: false }).analyze();
-        expect(violations.map(({ id, nodes }) => `${name}: ${id} at ${nodes[0].html}`)).toEqual([]);
+        await inspect(page, `${look}-${name}`);
       };
       const visit = async (url, name, heading) => {
         await page.goto(url.startsWith('/') ? postern.issuer + url : url);

@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { AxeBuilder } from '@axe-core/playwright';
 import { test as base, expect } from '@playwright/test';
 import { Endpoint } from '../test/support/endpoint.js';
 import { configWith, PASSWORD, publicClient } from '../test/support/fixtures.js';
@@ -61,4 +62,13 @@ export async function signIn(page, username = 'ada', password = PASSWORD) {
 
 export function press(page, name) {
   return page.getByRole('button', { name }).click();
+}
+
+/** Checks that the page fits and is accessible, and leaves a screenshot for people to look at. */
+export async function inspect(page, name) {
+  await page.waitForLoadState();
+  await page.screenshot({ path: `test-results/screenshots/${name}.png`, fullPage: true });
+  expect(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), name).toBe(true);
+  const { violations } = await new AxeBuilder({ page }).options({ preload: false }).analyze();
+  expect(violations.map(({ id, nodes }) => `${name}: ${id} at ${nodes[0].html}`)).toEqual([]);
 }

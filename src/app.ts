@@ -25,6 +25,10 @@ import { Families } from './features/tokens/families.ts';
 import { Grants } from './features/tokens/grants.ts';
 import { SpentValues } from './features/tokens/spent-values.ts';
 import { UserCodes } from './features/tokens/user-codes.ts';
+import { Identities } from './features/upstreams/identities.ts';
+import type { UpstreamDefinition } from './features/upstreams/schema.ts';
+import { UpstreamSignIn } from './features/upstreams/upstream-sign-in.ts';
+import { Upstreams } from './features/upstreams/upstreams.ts';
 import { Accounts } from './features/users/accounts.ts';
 import { FirstAdmin } from './features/users/first-admin.ts';
 import { PasswordSignIn } from './features/users/password-sign-in.ts';
@@ -43,6 +47,8 @@ export interface AppOptions {
   environment: Environment;
   log: Logger;
   configFile?: ConfigFile;
+  /** Those that environment variables define. */
+  upstreams?: UpstreamDefinition[];
   outbound?: Outbound;
 }
 
@@ -76,6 +82,8 @@ export function buildFeatures(
   const grants = new Grants(db, changes, users, clients, sessions);
   const accounts = new Accounts(users, sessions, grants);
   const accessTokens = new AccessTokens(issuer, db, changes, keys, clients, grants);
+  const upstreams = new Upstreams(issuer, storage, changes, users, sessions);
+  const identities = new Identities(db, changes, users, events);
   return {
     access,
     accessTokens,
@@ -83,7 +91,15 @@ export function buildFeatures(
     clientAuthentication: new ClientAuthentication(db, clients, throttles),
     clients,
     consents: new Consents(db, changes, grants),
-    declaredConfig: new DeclaredConfig(changes, events, { settings, access, clients, users, accounts, keys }),
+    declaredConfig: new DeclaredConfig(changes, events, {
+      settings,
+      access,
+      clients,
+      users,
+      accounts,
+      keys,
+      upstreams,
+    }),
     deliveries,
     events,
     families: new Families(storage, changes, settings, artifacts, grants, events),
@@ -97,6 +113,8 @@ export function buildFeatures(
     settings,
     spentValues: new SpentValues(storage),
     tokenExchange: new TokenExchange(accessTokens, access, users),
+    upstreams,
+    upstreamSignIn: new UpstreamSignIn(upstreams, identities, artifacts, settings, outbound),
     userCodes: new UserCodes(artifacts, clients, throttles),
     users,
     workloadIdentities: new WorkloadIdentities(issuer, outbound),
@@ -111,6 +129,7 @@ export async function buildApp(options: AppOptions): Promise<App> {
     // Every OpenID client must be able to count on it.
     await features.keys.ensure('RS256');
     if (configFile) await features.declaredConfig.apply(configFile);
+    await features.declaredConfig.applyEnvironment(options.upstreams ?? []);
     await storage.adoptMasterKey();
 
     // Loaded here, so that commands other than serve do without the provider and Fastify.

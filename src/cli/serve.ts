@@ -3,6 +3,7 @@ import { createServer } from 'node:net';
 import { Command } from 'commander';
 import { buildApp } from '../app.ts';
 import { ConfigFile } from '../features/declared-config/config-file.ts';
+import { upstreamsFromEnvironment } from '../features/upstreams/from-environment.ts';
 import { type Environment, readEnvironment } from '../platform/environment.ts';
 import { codeOf, messageOf, OperatorError } from '../platform/errors.ts';
 import { createLogger } from '../platform/logger.ts';
@@ -15,7 +16,9 @@ Settings come from the environment and from .env. The usual ones:
   POSTERN_PORT          the port to listen on (5500)
   POSTERN_CONFIG        a YAML or JSON file of APIs, roles, clients and users
   POSTERN_DATA_DIR      where SQLite and the master key are kept (./data)
-  POSTERN_DATABASE_URL  postgres://… to use PostgreSQL, with POSTERN_MASTER_KEY`;
+  POSTERN_DATABASE_URL  postgres://… to use PostgreSQL, with POSTERN_MASTER_KEY
+  GOOGLE_CLIENT_ID      with GOOGLE_CLIENT_SECRET, adds "Continue with Google"
+  MICROSOFT_CLIENT_ID   with MICROSOFT_CLIENT_SECRET, adds "Continue with Microsoft"`;
 
 export function serveCommand(): Command {
   return new Command('serve')
@@ -31,6 +34,7 @@ async function serve(): Promise<void> {
   const configFile = environment.configFile
     ? new ConfigFile(environment.configFile, variables, issuer)
     : undefined;
+  const upstreams = upstreamsFromEnvironment(variables);
 
   await checkPort(environment);
 
@@ -39,7 +43,7 @@ async function serve(): Promise<void> {
     for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, resolve);
   });
   const log = createLogger(environment.logLevel);
-  const app = await buildApp({ environment, log, configFile });
+  const app = await buildApp({ environment, log, configFile, upstreams });
   try {
     const setupToken = await app.features.firstAdmin.issueToken();
     await app.server.listen({ host: environment.host, port: environment.port });

@@ -18,6 +18,8 @@ import type { Families } from './tokens/families.ts';
 import type { Grants } from './tokens/grants.ts';
 import type { SpentValues } from './tokens/spent-values.ts';
 import type { UserCodes } from './tokens/user-codes.ts';
+import type { UpstreamSignIn } from './upstreams/upstream-sign-in.ts';
+import type { Upstreams } from './upstreams/upstreams.ts';
 import type { FirstAdmin } from './users/first-admin.ts';
 import type { PasswordSignIn } from './users/password-sign-in.ts';
 import type { Users } from './users/users.ts';
@@ -43,6 +45,8 @@ export interface Features {
   settings: SettingsStore;
   spentValues: SpentValues;
   tokenExchange: TokenExchange;
+  upstreams: Upstreams;
+  upstreamSignIn: UpstreamSignIn;
   userCodes: UserCodes;
   users: Users;
   workloadIdentities: WorkloadIdentities;

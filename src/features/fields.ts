@@ -25,6 +25,11 @@ export const roleName = z
   .string()
   .regex(/^[\p{L}\p{N}_.:/-]{1,100}$/u, 'must be up to 100 letters, digits or any of _ . : / -');
 
+/** Safe in a URL as it is. */
+export const shortId = z
+  .string()
+  .regex(/^[a-z\d][a-z\d_-]{0,49}$/, 'must be up to 50 lower-case letters, digits, hyphens or underscores');
+
 /** RFC 6749 §A.1, less the space. */
 export const clientId = z
   .string()

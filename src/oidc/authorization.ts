@@ -10,7 +10,7 @@ export const authorizationConfiguration: Configuration = {
   responseTypes: ['code', 'id_token', 'code id_token'],
   scopes: [...IDENTITY_SCOPES.keys()],
   // The provider runs this validator last, whether or not the parameter is there.
-  extraParams: { audience: settleScopes },
+  extraParams: { idp_hint: null, audience: settleScopes },
   pkce: { required: requirePkce },
   loadExistingGrant: draftGrant,
   // Postern ties grants to sessions itself: the provider's way allows a client only one grant in a session.

@@ -5,6 +5,7 @@ import {
   type Interaction as ProviderInteraction,
   type Provider,
 } from 'oidc-provider';
+import { splitScope } from '../features/fields.ts';
 import type { Sealer } from '../platform/sealing.ts';
 import { clientOf, type Context, param } from './call.ts';
 
@@ -20,15 +21,24 @@ export interface Restart {
   appUrl?: string;
 }
 
+export interface LoginPrompt {
+  name: 'login';
+  reasons: string[];
+  signedInBefore: boolean;
+}
+
 export type Prompt =
-  | { name: 'login'; reasons: string[]; signedInBefore: boolean }
-  | { name: 'select_account' }
-  | { name: 'consent'; userId: string; scopes: string[] };
+  LoginPrompt | { name: 'select_account' } | { name: 'consent'; userId: string; scopes: string[] };
 
 /** An authorization request that is waiting for the user. Each answer returns the URL at which it goes on. */
 export class Interaction {
+  readonly uid: string;
   readonly clientId: string;
   readonly loginHint?: string;
+  readonly idpHint?: string;
+  /** Zero for `prompt=login`. */
+  readonly maxAge?: number;
+  readonly asksToSelectAccount: boolean;
   /** Undefined in the device flow. */
   readonly redirectUri?: string;
   readonly prompt: Prompt;
@@ -36,6 +46,15 @@ export class Interaction {
   constructor(private readonly stored: ProviderInteraction) {
     const params = stored.params as Record<string, string | undefined>;
     const { name, reasons, details } = stored.prompt;
+    const prompts = splitScope(params.prompt);
+    this.uid = stored.uid;
+    this.idpHint = params.idp_hint;
+    this.maxAge = prompts.includes('login')
+      ? 0
+      : params.max_age === undefined
+        ? undefined
+        : Number(params.max_age);
+    this.asksToSelectAccount = prompts.includes('select_account');
     this.clientId = params.client_id as string;
     this.loginHint = params.login_hint;
     this.redirectUri = params.redirect_uri;
@@ -58,6 +77,11 @@ export class Interaction {
       if (error instanceof errors.SessionNotFound) return undefined;
       throw error;
     }
+  }
+
+  static async findByUid(provider: Provider, uid: string): Promise<Interaction | undefined> {
+    const stored = await provider.Interaction.find(uid);
+    return stored && new Interaction(stored);
   }
 
   /** Earlier answers are dropped, since they may have been another user's. */

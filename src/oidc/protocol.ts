@@ -52,6 +52,11 @@ export class Protocol {
     return Interaction.find((await this.current()).provider, request, response);
   }
 
+  /** For a caller that already knows it to be this browser's. */
+  async findInteractionByUid(uid: string): Promise<Interaction | undefined> {
+    return Interaction.findByUid((await this.current()).provider, uid);
+  }
+
   openRestart(sealed?: string): Restart | undefined {
     return openRestart(this.parts.sealer, sealed);
   }

@@ -6,12 +6,13 @@ import type { Database, Transaction } from './database/types.ts';
 const TRUST_MS = 500;
 const CATCH_UP_LIMIT = 1000;
 
-type Subject = [topic: string, key: string];
+type Subject = [topic: string, key?: string];
 
 /** A transaction that says which cached entries it outdates. */
 export interface Change {
   tx: Transaction;
-  outdate(cache: { topic: string }, key: string): void;
+  /** Without a key, all of the cache. */
+  outdate(cache: { topic: string }, key?: string): void;
 }
 
 export interface Cache<Value> {
@@ -65,7 +66,10 @@ export class Changes {
           data: { revision: { increment: 1 } },
           select: { revision: true },
         });
-        const result = await work({ tx, outdate: ({ topic }, key) => subjects.push([topic, key]) });
+        const result = await work({
+          tx,
+          outdate: ({ topic }, key) => subjects.push(key === undefined ? [topic] : [topic, key]),
+        });
         await tx.change.createMany({
           data: { revision, subjects: JSON.stringify(subjects), expiresAt: after(HOUR) },
         });
@@ -109,6 +113,9 @@ export class Changes {
   }
 
   private forget(subjects: Subject[]): void {
-    for (const [topic, key] of subjects) this.caches.get(topic)?.delete(key);
+    for (const [topic, key] of subjects) {
+      if (key === undefined) this.caches.get(topic)?.clear();
+      else this.caches.get(topic)?.delete(key);
+    }
   }
 }

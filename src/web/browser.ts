@@ -1,6 +1,6 @@
 import type { CookieSerializeOptions } from '@fastify/cookie';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import type { Session, Sessions } from '../features/sessions/sessions.ts';
+import type { Proof, Session, Sessions } from '../features/sessions/sessions.ts';
 import type { KnownBrowser } from '../features/users/password-sign-in.ts';
 import { after, DAY } from '../platform/clock.ts';
 import { randomSecret, safeEqual, type Sealer } from '../platform/sealing.ts';
@@ -16,6 +16,7 @@ export class Browser {
   private readonly prefix: string;
   private readonly origin: string;
   private readonly options: CookieSerializeOptions;
+  private readonly newFormKeys = new WeakMap<FastifyReply, string>();
 
   constructor(
     issuer: string,
@@ -36,11 +37,10 @@ export class Browser {
   }
 
   /** Returns the session's id. */
-  async signIn(reply: FastifyReply, userId: string, amr: string[]): Promise<string> {
+  async signIn(reply: FastifyReply, proof: Proof): Promise<string> {
     const { request } = reply;
     const signIn = {
-      userId,
-      amr,
+      ...proof,
       address: callerOf(request).address,
       userAgent: request.headers['user-agent'] ?? '',
     };
@@ -48,7 +48,7 @@ export class Browser {
     this.write(reply, 'session', cookie, expiresAt);
 
     const known = this.known(request) ?? { id: randomSecret(), userIds: [] };
-    const userIds = [...new Set([userId, ...known.userIds])].slice(0, MAX_KNOWN_USERS);
+    const userIds = [...new Set([proof.userId, ...known.userIds])].slice(0, MAX_KNOWN_USERS);
     this.write(
       reply,
       'browser',
@@ -72,11 +72,15 @@ export class Browser {
     return Boolean(this.read(request, 'form'));
   }
 
-  /** The value for a form's `xsrf` field. It is the same in every tab, and does not expire overnight. */
+  /**
+   * The value for a form's `xsrf` field, and what ties a trip to an upstream to this browser. It is the same in
+   * every tab, and does not expire overnight.
+   */
   formToken(reply: FastifyReply): string {
-    let key = this.read(reply.request, 'form');
+    let key = this.read(reply.request, 'form') || this.newFormKeys.get(reply);
     if (!key) {
       key = randomSecret();
+      this.newFormKeys.set(reply, key);
       this.write(reply, 'form', key, after(LONG_LIFE));
     }
     return this.sealer.hash('form token', key);

@@ -1,7 +1,7 @@
-import type { FastifyInstance, FastifyRequest, HTTPMethods } from 'fastify';
+import type { FastifyInstance, HTTPMethods } from 'fastify';
 import { ROUTES } from '../oidc/provider.ts';
 import type { Relay } from './relay.ts';
-import { RequestError } from './requests.ts';
+import { queryOf, RequestError } from './requests.ts';
 
 const MAX_POSTED_QUERY = 8192;
 const DISCOVERY = ['/.well-known/openid-configuration', '/.well-known/oauth-authorization-server'];
@@ -17,10 +17,6 @@ const FOR_PROGRAMS: [path: string, methods: HTTPMethods[]][] = [
   [ROUTES.device_authorization, ['POST']],
 ];
 const ALL_METHODS: HTTPMethods[] = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'];
-
-function queryOf({ url }: FastifyRequest): string {
-  return url.includes('?') ? url.slice(url.indexOf('?')) : '';
-}
 
 /** The provider's endpoints. They are listed, so that nothing else of the provider's can be reached. */
 export function protocolRoutes(

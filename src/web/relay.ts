@@ -11,6 +11,14 @@ import type { LogoutPages } from './logout.ts';
 import { callerOf, nulRefusal, queryField } from './requests.ts';
 import { appLabel } from './wording.ts';
 
+interface RestartOptions {
+  /** Sealed. The default is the one in the request's query. */
+  restart?: string;
+  justSignedIn?: boolean;
+  /** The upstream that the person has chosen. */
+  idpHint?: string;
+}
+
 /** Hands requests to the provider, and renders the pages that it asks for. */
 export class Relay {
   constructor(
@@ -36,10 +44,9 @@ export class Relay {
   }
 
   /** For an interaction that is over: finished, expired, or begun in another browser. */
-  async startAgain(reply: FastifyReply, { justSignedIn = false } = {}): Promise<unknown> {
-    const restart = this.protocol.openRestart(queryField(reply.request, 'restart'));
-    const url =
-      restart?.path && this.issuer + (justSignedIn ? withoutLoginPrompt(restart.path) : restart.path);
+  async startAgain(reply: FastifyReply, options: RestartOptions = {}): Promise<unknown> {
+    const restart = this.protocol.openRestart(options.restart ?? queryField(reply.request, 'restart'));
+    const url = restart?.path && this.issuer + amended(restart.path, options);
     // Without cookies, going round again by itself would never end.
     if (url && this.browser.keepsCookies(reply.request)) return reply.redirect(url, 303);
 
@@ -88,10 +95,14 @@ export class Relay {
   }
 }
 
-function withoutLoginPrompt(path: string): string {
+function amended(path: string, { justSignedIn, idpHint }: RestartOptions): string {
+  if (!path.startsWith('/authorize?')) return path;
   const params = new URLSearchParams(path.slice(path.indexOf('?')));
-  const prompts = splitScope(params.get('prompt') ?? '').filter((prompt) => prompt !== 'login');
-  params.delete('prompt');
-  if (prompts.length > 0) params.set('prompt', prompts.join(' '));
-  return `${path.slice(0, path.indexOf('?'))}?${params.toString()}`;
+  if (justSignedIn) {
+    const prompts = splitScope(params.get('prompt') ?? '').filter((prompt) => prompt !== 'login');
+    params.delete('prompt');
+    if (prompts.length > 0) params.set('prompt', prompts.join(' '));
+  }
+  if (idpHint) params.set('idp_hint', idpHint);
+  return `/authorize?${params.toString()}`;
 }

@@ -35,6 +35,11 @@ export function queryField(request: FastifyRequest, name: string): string {
   return textOf(request.query, name);
 }
 
+/** As it was sent, with its question mark. */
+export function queryOf({ url }: FastifyRequest): string {
+  return url.includes('?') ? url.slice(url.indexOf('?')) : '';
+}
+
 function textOf(fields: unknown, name: string): string {
   const value = (fields as Record<string, unknown> | undefined)?.[name] ?? '';
   if (typeof value !== 'string')

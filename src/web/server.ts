@@ -23,7 +23,10 @@ import { registrationRoutes } from './registration.ts';
 import { Relay } from './relay.ts';
 import { registerSecurityHeaders } from './security-headers.ts';
 import { setupRoutes } from './setup.ts';
-import { SignInPages } from './sign-in.ts';
+import { Entrance } from './sign-in/entrance.ts';
+import { SignInForm } from './sign-in/form.ts';
+import { InteractionPages } from './sign-in/interaction.ts';
+import { UpstreamPages } from './sign-in/upstreams.ts';
 import { registerViews } from './views.ts';
 
 const RECEIVE_WITHIN_MS = 10_000;
@@ -58,6 +61,9 @@ export async function createServer({
   const browser = new Browser(issuer, storage.sealer, features.sessions);
   const logoutPages = new LogoutPages(browser, storage.sealer, features);
   const relay = new Relay(issuer, protocol, browser, logoutPages, features.clients);
+  const entrance = new Entrance(browser, relay, features);
+  const signInForm = new SignInForm(browser, storage.sealer, entrance, features);
+  const upstreamPages = new UpstreamPages(protocol, browser, storage.sealer, entrance, features);
   const area = (
     prefix: string,
     routes: (scope: FastifyInstance) => void | Promise<void>,
@@ -67,7 +73,8 @@ export async function createServer({
   await area(basePath, (scope) => registrationRoutes(scope, issuer, features));
   await area(basePath, async (pages) => {
     await acceptForms(pages, browser);
-    new SignInPages(protocol, relay, browser, features).routes(pages);
+    new InteractionPages(protocol, relay, browser, signInForm, upstreamPages, features).routes(pages);
+    upstreamPages.routes(pages);
     deviceRoutes(pages, browser, (reply, form) => relay.fromBrowser(reply, '/device', form), features);
     logoutPages.routes(pages);
     setupRoutes(pages, browser, features);

@@ -51,7 +51,7 @@ export function setupRoutes(
     if (result === 'link_invalid') return refuseLink(reply);
     if (result === 'email_taken')
       return showForm(reply.code(400), token, values, { email: ['belongs to another account'] });
-    await browser.signIn(reply, result.userId, ['pwd']);
+    await browser.signIn(reply, { userId: result.userId, amr: ['pwd'] });
     return reply.redirect(`${server.prefix}/`, 303);
   });
 }

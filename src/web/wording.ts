@@ -22,12 +22,13 @@ export function accountLabel({ id, name, email, username }: User): {
   login?: string;
   initial: string;
 } {
-  const login = email ?? username ?? '';
+  // An upstream need give neither a name nor an email.
+  const login = email ?? username ?? (name ? '' : 'Your account');
   const [initial] = new Intl.Segmenter().segment(name ?? login);
   return {
     id,
     name: name ?? login,
-    login: name ? login : undefined,
+    login: (name && login) || undefined,
     initial: initial?.segment.toUpperCase() ?? '',
   };
 }

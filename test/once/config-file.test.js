@@ -27,6 +27,8 @@ const workload = (claims) =>
     '  - issuer: https://ci.example',
     `    claims: ${claims}`,
   );
+const upstream = (type, ...lines) =>
+  ['upstreams:\n  - id: up', `type: ${type}`, 'client_id: a', 'client_secret: b', ...lines].join('\n    ');
 
 test.each([
   [web('redirect_uri: x'), ':5: clients[0].redirect_uri: is not a known field'],
@@ -83,6 +85,26 @@ test.each([
   [
     'users:\n  - username: a\n    password: 12345678',
     ':3: users[0].password: must be text; put it in quotes',
+  ],
+  [upstream('github'), ':3: upstreams[0].type: must be one of: google, microsoft, oidc'],
+  [upstream('oidc'), ':2: upstreams[0].issuer: is required'],
+  [upstream('oidc', 'issuer: http://sso.example'), ':6: upstreams[0].issuer: must be an https:// URL'],
+  [upstream('oidc', 'issuer: https://sso.example/.well-known/openid-configuration'), 'must be the issuer'],
+  [upstream('oidc', 'issuer: https://Login.MicrosoftOnline.com/common/v2.0'), 'is Google or Microsoft'],
+  [upstream('google', 'tenant: common'), ':6: upstreams[0].tenant: is not a known field'],
+  [upstream('google', 'domains: ["@example.com"]'), ':6: upstreams[0].domains[0]: must be a domain name'],
+  [upstream('microsoft', 'tenant: [common]'), ':6: upstreams[0].tenant[0]: must be a tenant id'],
+  [
+    upstream('microsoft', 'role_mappings: [{ value: x, role: admin }]'),
+    ':6: upstreams[0].role_mappings: needs named tenants',
+  ],
+  [
+    upstream('google', 'role_mappings: [{ value: x, role: boss }]'),
+    'role_mappings[0].role: boss is not a role',
+  ],
+  [
+    upstream('google', 'role_mappings: [{ claim: email, value: x, role: admin }]'),
+    'people can set for themselves',
   ],
   ['users: []\nusers: []', ':2: this is not valid YAML or JSON (duplicate key)'],
   ['{\n  "users": [\n    { "usename": "a" }\n  ]\n}', ':3: users[0].usename: is not a known field'],

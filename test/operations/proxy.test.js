@@ -1,12 +1,11 @@
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { get } from 'node:https';
-import { join } from 'node:path';
 import { generateKeyPair } from 'jose';
 import * as oidc from 'openid-client';
 import { describe, expect, test } from 'vitest';
 import { VERIFIER } from '../support/endpoint.js';
+import { makeCertificate } from '../support/network.js';
 import { ownServer, sharedServer } from '../support/server.js';
 
 describe.each(['https://id.example.com', 'https://example.com/auth'])(
@@ -133,10 +132,7 @@ test("CORS admits a client's own origin and no other", async () => {
 
 test('serves HTTPS itself', async () => {
   const server = await ownServer();
-  const [cert, key] = ['cert.pem', 'key.pem'].map((name) => join(server.deployment.folder, name));
-  const options =
-    '-x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1';
-  execFileSync('openssl', ['req', ...options.split(' '), '-out', cert, '-keyout', key], { stdio: 'ignore' });
+  const { cert, key } = makeCertificate(server.deployment.folder);
   await server.restart({ POSTERN_ISSUER: '', POSTERN_TLS_CERT: cert, POSTERN_TLS_KEY: key });
   expect(server.issuer).toBe(`https://localhost:${server.port}`);
 

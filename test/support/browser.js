@@ -53,6 +53,13 @@ function paramsOf(url) {
   return Object.fromEntries(new URLSearchParams(url.hash.slice(1) || url.search));
 }
 
+function fieldsOf(form) {
+  const inputs = form?.querySelectorAll('input') ?? [];
+  return Object.fromEntries(
+    inputs.map((input) => [input.getAttribute('name'), input.getAttribute('value') ?? '']),
+  );
+}
+
 class Page {
   constructor(browser, url, { status, headers }, html) {
     Object.assign(this, { browser, url, status, headers, html });
@@ -62,10 +69,7 @@ class Page {
   }
 
   get fields() {
-    const inputs = this.dom.querySelectorAll('form input');
-    return Object.fromEntries(
-      inputs.map((input) => [input.getAttribute('name'), input.getAttribute('value') ?? '']),
-    );
+    return fieldsOf(this.dom.querySelector('form'));
   }
 
   get action() {
@@ -83,6 +87,12 @@ class Page {
 
   signIn(username = 'ada', password = PASSWORD) {
     return this.submit({ username, password });
+  }
+
+  /** Presses the button for an upstream. */
+  press(upstream) {
+    const fields = fieldsOf(this.dom.querySelector('form.upstreams'));
+    return this.browser.open(this.action, { body: new URLSearchParams({ ...fields, upstream }) });
   }
 
   follow(words) {

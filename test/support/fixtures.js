@@ -33,7 +33,13 @@ export function serviceClient(id, fields) {
   };
 }
 
-const NAMED_BY = { apis: 'identifier', roles: 'name', clients: 'client_id', users: 'username' };
+const NAMED_BY = {
+  apis: 'identifier',
+  roles: 'name',
+  clients: 'client_id',
+  users: 'username',
+  upstreams: 'id',
+};
 
 const BASE = {
   apis: [
@@ -69,6 +75,7 @@ const BASE = {
     },
     { username: 'bob', password: PASSWORD },
   ],
+  upstreams: [],
 };
 
 /** The usual config, with entries added to it or merged into those of the same name. */

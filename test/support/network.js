@@ -1,6 +1,8 @@
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer as createHttpServer } from 'node:http';
 import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 
 // Each process draws from a block of its own below the ephemeral range, so nothing takes a port in between.
@@ -18,6 +20,15 @@ export async function freePort() {
       if (error.code !== 'EADDRINUSE') throw error;
     }
   }
+}
+
+/** Writes a self-signed certificate for loopback and its key, and returns their paths. */
+export function makeCertificate(folder) {
+  const [cert, key] = ['cert.pem', 'key.pem'].map((name) => join(folder, name));
+  const options =
+    '-x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1';
+  execFileSync('openssl', ['req', ...options.split(' '), '-out', cert, '-keyout', key], { stdio: 'ignore' });
+  return { cert, key };
 }
 
 /** A web server on loopback that notes its requests. `answer` returns [status, body, headers]. */

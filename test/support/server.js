@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { buildApp } from '../../src/app.ts';
 import { ConfigFile } from '../../src/features/declared-config/config-file.ts';
+import { upstreamsFromEnvironment } from '../../src/features/upstreams/from-environment.ts';
 import { readEnvironment } from '../../src/platform/environment.ts';
 import { createLogger } from '../../src/platform/logger.ts';
 import { outbound } from '../../src/platform/outbound.ts';
@@ -22,6 +23,7 @@ export class Server extends Endpoint {
       environment: this.environment,
       log: createLogger('debug', { write: (line) => this.logLines.push(line) }),
       configFile: this.configFile(),
+      upstreams: upstreamsFromEnvironment(this.variables),
       outbound: (url, ...rest) => this.answerOutbound(url, ...rest),
     });
     await this.app.server.listen({ host: '127.0.0.1', port: this.port });

@@ -6,6 +6,8 @@ import type { Clients } from '../clients/clients.ts';
 import type { Event, Events } from '../events/events.ts';
 import type { SigningKeys } from '../keys/signing-keys.ts';
 import type { SettingsStore } from '../settings/settings.ts';
+import type { UpstreamDefinition } from '../upstreams/schema.ts';
+import type { Upstreams } from '../upstreams/upstreams.ts';
 import type { Accounts } from '../users/accounts.ts';
 import { hashPassword } from '../users/passwords.ts';
 import type { UserDefinition } from '../users/schema.ts';
@@ -27,11 +29,12 @@ export class DeclaredConfig {
       users: Users;
       accounts: Accounts;
       keys: SigningKeys;
+      upstreams: Upstreams;
     },
   ) {}
 
   async apply(file: ConfigFile): Promise<void> {
-    const { settings, access, clients } = this.stores;
+    const { settings, access, clients, upstreams } = this.stores;
     await this.matchUsers(file);
     // The slow parts come before the transaction.
     const passwordHashes = await this.hashFirstPasswords(file.config.users);
@@ -52,8 +55,32 @@ export class DeclaredConfig {
           applied.push({ clientId, detail: 'The client was applied.' });
       }
       applied.push(...(await this.applyUsers(change, file, passwordHashes)));
+      for (const upstream of file.config.upstreams) {
+        if (await upstreams.save(change, upstream, 'config'))
+          applied.push({ detail: `The upstream ${upstream.id} was applied.` });
+      }
       for (const entry of applied)
         await this.events.recordIn(change.tx, { type: 'config', outcome: 'success', ...entry });
+    });
+  }
+
+  /** Makes the upstreams that come from variables match them. One of the same id from elsewhere wins. */
+  async applyEnvironment(wanted: UpstreamDefinition[]): Promise<void> {
+    const { upstreams } = this.stores;
+    await this.changes.commit(async (change) => {
+      const record = (detail: string): Promise<void> =>
+        this.events.recordIn(change.tx, { type: 'config', outcome: 'success', detail });
+      const stored = await upstreams.read(change.tx);
+      for (const { id, source } of stored) {
+        if (source !== 'environment' || wanted.some((upstream) => upstream.id === id)) continue;
+        await upstreams.remove(change, id);
+        await record(`The upstream ${id} was removed, since its variables are not set.`);
+      }
+      for (const upstream of wanted) {
+        const taken = stored.some(({ id, source }) => id === upstream.id && source !== 'environment');
+        if (!taken && (await upstreams.save(change, upstream, 'environment')))
+          await record(`The upstream ${upstream.id} was applied from the environment.`);
+      }
     });
   }
 

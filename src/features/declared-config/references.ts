@@ -11,7 +11,7 @@ type Named = [name: string | undefined, path: FieldPath];
  * so it can be checked whole before the database is opened, and gives the same server on an empty one.
  */
 export function checkReferences(config: Config, issuer: string): Problem[] {
-  const { apis, roles, clients, users, settings } = config;
+  const { apis, roles, clients, users, upstreams, settings } = config;
   const problems: Problem[] = [];
 
   const declare = (entries: Named[], builtIn: Iterable<string> = []): Set<string> => {
@@ -75,6 +75,11 @@ export function checkReferences(config: Config, issuer: string): Problem[] {
     refer(client.allowed_roles, roleNames, ['clients', i, 'allowed_roles'], 'a role');
   }
   for (const [i, user] of users.entries()) refer(user.roles, roleNames, ['users', i, 'roles'], 'a role');
+  declare(upstreams.map((upstream, i) => [upstream.id, ['upstreams', i, 'id']]));
+  for (const [i, upstream] of upstreams.entries()) {
+    for (const [j, { role }] of upstream.role_mappings.entries())
+      refer([role], roleNames, ['upstreams', i, 'role_mappings', j, 'role'], 'a role');
+  }
 
   if (settings.dynamic_registration === 'token' && settings.initial_access_tokens.length === 0) {
     problems.push({

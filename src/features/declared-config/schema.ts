@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { apiSchema, roleSchema } from '../access/schema.ts';
 import { clientSchema } from '../clients/schema.ts';
 import { settingsSchema } from '../settings/schema.ts';
+import { upstreamSchema } from '../upstreams/schema.ts';
 import { userSchema } from '../users/schema.ts';
 
 export const configSchema = z.strictObject({
@@ -11,6 +12,7 @@ export const configSchema = z.strictObject({
   roles: z.array(roleSchema).default([]),
   clients: z.array(clientSchema).default([]),
   users: z.array(userSchema).default([]),
+  upstreams: z.array(upstreamSchema).default([]),
 });
 
 export type Config = z.infer<typeof configSchema>;

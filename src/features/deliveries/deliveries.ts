@@ -8,7 +8,7 @@ const FIRST_RETRY = 5;
 /** Longer than any attempt takes. A process that dies in one leaves the delivery to another after this. */
 const LEASE = MINUTE;
 
-export type Enqueue<Payload> = (tx: Transaction, payload: Payload) => Promise<void>;
+export type Enqueue<Payload> = (tx: Transaction, messages: Payload[]) => Promise<void>;
 type Deliver<Payload> = (payload: Payload) => Promise<'done' | 'retry'>;
 
 /** A durable outbox. A message is written with the change that causes it, and retried for a day. */
@@ -19,10 +19,13 @@ export class Deliveries {
 
   register<Payload>(kind: string, deliver: Deliver<Payload>): Enqueue<Payload> {
     this.handlers.set(kind, deliver);
-    return async (tx, message) => {
-      const id = randomUUID();
-      const payload = this.storage.sealer.seal(`delivery ${id}`, message);
-      await tx.delivery.createMany({ data: { id, kind, payload, dueAt: new Date(), expiresAt: after(DAY) } });
+    return async (tx, messages) => {
+      const data = messages.map((message) => {
+        const id = randomUUID();
+        const payload = this.storage.sealer.seal(`delivery ${id}`, message);
+        return { id, kind, payload, dueAt: new Date(), expiresAt: after(DAY) };
+      });
+      if (data.length > 0) await tx.delivery.createMany({ data });
     };
   }
 

@@ -29,8 +29,8 @@ export class BackchannelLogout {
     this.queue = deliveries.register('backchannel_logout', (notice: Notice) => this.deliver(notice));
   }
 
-  enqueue(tx: Transaction, notice: Notice): Promise<void> {
-    return this.queue(tx, notice);
+  enqueue(tx: Transaction, notices: Notice[]): Promise<void> {
+    return this.queue(tx, notices);
   }
 
   private async deliver(notice: Notice): Promise<'done' | 'retry'> {

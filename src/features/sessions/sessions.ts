@@ -16,9 +16,16 @@ export interface Session {
   amr: string[];
 }
 
-export interface SignIn {
+/** Who someone has shown that they are, and how. */
+export interface Proof {
   userId: string;
   amr: string[];
+  upstreamId?: string;
+  /** When the upstream last saw them sign in, if it says. */
+  authTime?: Date;
+}
+
+export interface SignIn extends Proof {
   address: string;
   userAgent: string;
 }
@@ -67,7 +74,8 @@ export class Sessions {
       userAgent: signIn.userAgent.slice(0, 300),
       amr: signIn.amr.join(' '),
       cookieHash: this.hash(cookie),
-      authTime: new Date(),
+      upstreamId: signIn.upstreamId ?? null,
+      authTime: signIn.authTime ?? new Date(),
       expiresAt,
     };
 
@@ -94,14 +102,22 @@ export class Sessions {
   }
 
   /** Ends sessions and the grants tied to them, and queues word to the clients that took part. */
-  async end(change: Change, where: { id: string } | { userId: string }): Promise<void> {
-    for (const session of await change.tx.session.findMany({ where, include: { clients: true } })) {
-      for (const { clientId } of session.clients) {
-        await this.backchannelLogout.enqueue(change.tx, { clientId, sub: session.userId, sid: session.id });
-      }
-      change.outdate(this.expiries, session.id);
-    }
-    await change.tx.session.deleteMany({ where });
+  async end(
+    change: Change,
+    where: { id: string } | { userId: string } | { upstreamId: string },
+  ): Promise<void> {
+    const { tx } = change;
+    const waiting = await tx.sessionClient.findMany({
+      where: { session: where },
+      include: { session: { select: { userId: true } } },
+    });
+    await this.backchannelLogout.enqueue(
+      tx,
+      waiting.map(({ clientId, sessionId, session }) => ({ clientId, sub: session.userId, sid: sessionId })),
+    );
+    if ('upstreamId' in where) change.outdate(this.expiries);
+    else for (const { id } of await tx.session.findMany({ where })) change.outdate(this.expiries, id);
+    await tx.session.deleteMany({ where });
   }
 
   /** Notes that a client wants to hear when the session ends. */

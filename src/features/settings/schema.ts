@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { DAY, HOUR, MINUTE } from '../../platform/clock.ts';
-import { sharedSecret, signingAlgorithm } from '../fields.ts';
+import { displayText, sharedSecret, signingAlgorithm } from '../fields.ts';
 
 const UNITS: Record<string, number> = { s: 1, m: MINUTE, h: HOUR, d: DAY };
 
@@ -29,7 +29,8 @@ export const settingsSchema = z.strictObject({
   session_ttl: duration('1m', '365d').prefault('14d'),
   access_token_alg: signingAlgorithm.default('RS256'),
   key_rotation: duration('1d', '3650d').prefault('90d'),
-  signup: z.enum(['closed'], 'must be closed: this version has no sign-up page').default('closed'),
+  signup: z.enum(['closed', 'open']).default('closed'),
+  contact: displayText(200).optional(),
   dynamic_registration: z.enum(['closed', 'open', 'token']).default('closed'),
   initial_access_tokens: z.array(sharedSecret).default([]),
 });

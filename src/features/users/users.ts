@@ -8,6 +8,9 @@ export type User = Pick<Row.User, 'id' | 'email' | 'username' | 'name' | 'emailV
   roles: string[];
 };
 
+/** In place of an upstream's id, for the roles that an admin gave. */
+const DIRECT = '';
+
 export class Users {
   private readonly cache: Cache<User>;
 
@@ -19,7 +22,8 @@ export class Users {
       const row = await db.user.findUnique({ where: { id }, include: { roles: true } });
       if (!row) return undefined;
       const { email, username, name, emailVerified, disabled } = row;
-      return { id, email, username, name, emailVerified, disabled, roles: row.roles.map(({ role }) => role) };
+      const roles = [...new Set(row.roles.map(({ role }) => role))];
+      return { id, email, username, name, emailVerified, disabled, roles };
     });
   }
 
@@ -45,10 +49,13 @@ export class Users {
   async create(
     { tx }: Change,
     user: UserDefinition,
-    extra: { passwordHash?: string; declared: boolean },
+    { holdsEmail = true, ...extra }: { passwordHash?: string; declared: boolean; holdsEmail?: boolean },
   ): Promise<string> {
     const id = randomUUID();
-    await tx.user.createMany({ data: { id, ...profileOf(user), ...extra, createdAt: new Date() } });
+    const unheld = !holdsEmail && { emailKey: null };
+    await tx.user.createMany({
+      data: { id, ...profileOf(user), ...unheld, ...extra, createdAt: new Date() },
+    });
     await tx.userRole.createMany({ data: [...new Set(user.roles)].map((role) => ({ userId: id, role })) });
     return id;
   }
@@ -67,15 +74,36 @@ export class Users {
       declared: true,
       passwordHash: stored.passwordHash ?? passwordHash ?? null,
     };
-    const roles = new Set(user.roles);
-    const storedRoles = new Set((await tx.userRole.findMany({ where: { userId } })).map(({ role }) => role));
-    if (isDeepStrictEqual([stored, storedRoles], [{ ...stored, ...data }, roles])) return false;
-
+    const rolesChanged = await this.setRoles(change, userId, user.roles);
+    if (isDeepStrictEqual(stored, { ...stored, ...data })) return rolesChanged;
     await tx.user.updateMany({ where: { id: userId }, data });
-    await tx.userRole.deleteMany({ where: { userId } });
-    await tx.userRole.createMany({ data: [...roles].map((role) => ({ userId, role })) });
     change.outdate(this.cache, userId);
     return true;
+  }
+
+  /** An email that is not held is shown as unverified, finds no account, and stays free for its real owner. */
+  async setEmail(change: Change, id: string, email: string, held: boolean): Promise<void> {
+    const data = { email, emailKey: held ? loginKey(email) : null, emailVerified: held };
+    await change.tx.user.updateMany({ where: { id }, data });
+    change.outdate(this.cache, id);
+  }
+
+  /** Replaces the roles from one source, and leaves those from any other. Returns whether anything changed. */
+  async setRoles(change: Change, userId: string, roles: string[], upstreamId = DIRECT): Promise<boolean> {
+    const { userRole } = change.tx;
+    const where = { userId, upstreamId };
+    const wanted = new Set(roles);
+    if (isDeepStrictEqual(wanted, new Set((await userRole.findMany({ where })).map(({ role }) => role))))
+      return false;
+    await userRole.deleteMany({ where });
+    await userRole.createMany({ data: [...wanted].map((role) => ({ ...where, role })) });
+    change.outdate(this.cache, userId);
+    return true;
+  }
+
+  async withdrawUpstreamRoles(change: Change, upstreamId: string, except: string[]): Promise<void> {
+    const { count } = await change.tx.userRole.deleteMany({ where: { upstreamId, role: { notIn: except } } });
+    if (count) change.outdate(this.cache);
   }
 
   /** Only the flag: `Accounts#setDisabled` also ends what the user holds. */

@@ -1,0 +1,28 @@
+export type UpstreamProblem =
+  | 'upstream_cancelled'
+  | 'upstream_admin_approval'
+  | 'upstream_not_assigned'
+  | 'upstream_wrong_tenant'
+  | 'upstream_wrong_domain'
+  | 'upstream_secret_expired'
+  | 'upstream_client_refused'
+  | 'upstream_unreachable'
+  | 'upstream_refused'
+  | 'upstream_invalid_response'
+  | 'upstream_not_fresh'
+  | 'upstream_expired'
+  | 'upstream_unknown'
+  | 'user_disabled';
+
+/** A sign-in through an upstream that cannot go on. The reason picks the person's sentence; the message is the operator's. */
+export class UpstreamFailure extends Error {
+  override name = 'UpstreamFailure';
+
+  constructor(
+    readonly reason: UpstreamProblem,
+    detail: string,
+    readonly userId?: string,
+  ) {
+    super(detail);
+  }
+}

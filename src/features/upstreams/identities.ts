@@ -1,0 +1,201 @@
+import type { Change, Changes } from '../../platform/changes.ts';
+import type { Database, Row } from '../../platform/database/types.ts';
+import type { Caller, Events } from '../events/events.ts';
+import type { Explanation } from '../events/refusal.ts';
+import { loginKey } from '../users/schema.ts';
+import type { Users } from '../users/users.ts';
+import { UpstreamFailure } from './failure.ts';
+import { asciiLowerCase, type Profile } from './profile.ts';
+
+/** Why an identity has no account yet. Signing in to one connects the two. */
+export interface Unconnected extends Explanation {
+  reason: 'upstream_email_in_use' | 'upstream_no_account';
+  userId?: string;
+}
+
+/** Decides whose account an upstream identity opens. */
+export class Identities {
+  constructor(
+    private readonly db: Database,
+    private readonly changes: Changes,
+    private readonly users: Users,
+    private readonly events: Events,
+  ) {}
+
+  /** The id of the account, which is found, joined or made. */
+  async resolve(profile: Profile, mayCreate: boolean, caller: Caller): Promise<string | Unconnected> {
+    return (
+      (await this.unchanged(profile)) ??
+      this.changes.commit(async (change) => {
+        if (!(await isEnabled(change, profile)))
+          throw new UpstreamFailure('upstream_unknown', 'The upstream was disabled during the sign-in.');
+        const known = await change.tx.identity.findUnique({ where: keyOf(profile), include: { user: true } });
+        if (!known) return this.firstSignIn(change, profile, mayCreate, caller);
+        refuseIfDisabled(known.user);
+        await this.followEmail(change, known, profile, caller);
+        await this.save(change, profile, known.userId, caller);
+        return known.userId;
+      })
+    );
+  }
+
+  /** For someone who has just proved both the identity and the account. An identity never moves. */
+  async connect(profile: Profile, userId: string, caller: Caller): Promise<void> {
+    await this.changes.commit(async (change) => {
+      if (
+        !(await isEnabled(change, profile)) ||
+        (await change.tx.identity.findUnique({ where: keyOf(profile) }))
+      )
+        return;
+      await this.record(change, 'connected', 'Its owner signed in to the account.', profile, userId, caller);
+      await this.save(change, profile, userId, caller);
+    });
+  }
+
+  /** Most sign-ins change nothing, and need not wait for the cluster's lock. */
+  private async unchanged(profile: Profile): Promise<string | undefined> {
+    const { upstreamId, issuer, subject } = profile;
+    const known = await this.db.identity.findUnique({
+      where: keyOf(profile),
+      include: { user: { include: { roles: { where: { upstreamId } } } } },
+    });
+    if (!known || known.user.disabled) return undefined;
+    const stored = [
+      known.upstreamId,
+      known.email,
+      known.emailVerified,
+      sorted(known.user.roles.map(({ role }) => role)),
+    ];
+    const given = [upstreamId, profile.email ?? null, profile.emailVerified, sorted(profile.roles)];
+    if (stored.some((value, i) => value !== given[i])) return undefined;
+    await this.db.identity.updateMany({ where: { issuer, subject }, data: { lastUsedAt: new Date() } });
+    return known.userId;
+  }
+
+  private async firstSignIn(
+    change: Change,
+    profile: Profile,
+    mayCreate: boolean,
+    caller: Caller,
+  ): Promise<string | Unconnected> {
+    const { email, emailVerified, name } = profile;
+    const holder = email === undefined ? undefined : await this.users.findByLogin(email, change.tx);
+    if (holder) {
+      const doubt = await this.doubtAbout(change, holder, profile);
+      if (doubt) {
+        const detail = `This account has the email of ${describe(profile)}, but ${doubt}. Signing in to it connects the two.`;
+        return { reason: 'upstream_email_in_use', detail, userId: holder.id };
+      }
+      refuseIfDisabled(holder);
+      await this.record(change, 'joined', 'Both sides had verified the email.', profile, holder.id, caller);
+      await this.save(change, profile, holder.id, caller);
+      return holder.id;
+    }
+    if (!mayCreate) {
+      const detail = `No account is connected to ${describe(profile)}. Add a user with that email and email_verified, or set create_users on the upstream.`;
+      return { reason: 'upstream_no_account', detail };
+    }
+    const userId = await this.users.create(
+      change,
+      { email, name, email_verified: emailVerified, roles: [] },
+      { declared: false, holdsEmail: emailVerified },
+    );
+    await this.record(change, 'created', 'The account was made for it.', profile, userId, caller);
+    await this.save(change, profile, userId, caller);
+    return userId;
+  }
+
+  /** Why the same email does not show that it is the same person, if so. */
+  private async doubtAbout({ tx }: Change, holder: Row.User, profile: Profile): Promise<string | undefined> {
+    if (!profile.emailVerified) return 'the upstream does not vouch for that email';
+    if (!holder.emailVerified) return "the account's own email is not verified";
+    if (asciiLowerCase(holder.email ?? '') !== asciiLowerCase(profile.email ?? ''))
+      return 'the two are spelt differently';
+    // A leaver's address may have been given to someone new.
+    const taken = await tx.identity.count({ where: { userId: holder.id, issuer: profile.issuer } });
+    return taken ? 'it is already connected to another account at that upstream' : undefined;
+  }
+
+  /** An account that has its email from the upstream gives it up when the upstream does, so that no one inherits it. */
+  private async followEmail(
+    change: Change,
+    known: Row.Identity & { user: Row.User },
+    profile: Profile,
+    caller: Caller,
+  ): Promise<void> {
+    const { user } = known;
+    const { email, emailVerified } = profile;
+    const isUpstreams =
+      !user.declared &&
+      !user.passwordHash &&
+      loginKey(user.email ?? '') === loginKey(known.email ?? '') &&
+      (known.emailVerified || !user.emailVerified);
+    if (
+      !isUpstreams ||
+      email === undefined ||
+      (email === user.email && (user.emailVerified || !emailVerified))
+    )
+      return;
+    const holder = await this.users.findByLogin(email, change.tx);
+    const holdsEmail = emailVerified && (holder?.id ?? user.id) === user.id;
+    await this.users.setEmail(change, user.id, email, holdsEmail);
+    await this.record(change, 'email_changed', "The account's email followed it.", profile, user.id, caller);
+  }
+
+  private async save(change: Change, profile: Profile, userId: string, caller: Caller): Promise<void> {
+    const { upstreamId, issuer, subject, email = null, emailVerified, roles } = profile;
+    const data = { upstreamId, email, emailVerified, lastUsedAt: new Date() };
+    await change.tx.identity.upsert({
+      where: keyOf(profile),
+      create: { issuer, subject, userId, createdAt: new Date(), ...data },
+      update: data,
+    });
+    if (await this.users.setRoles(change, userId, roles, upstreamId)) {
+      await this.record(
+        change,
+        'roles_mapped',
+        `It now gives the roles: ${sorted(roles) || 'none'}.`,
+        profile,
+        userId,
+        caller,
+      );
+    }
+  }
+
+  private record(
+    change: Change,
+    reason: string,
+    what: string,
+    profile: Profile,
+    userId: string,
+    caller: Caller,
+  ): Promise<void> {
+    const detail = `The identity is ${describe(profile)}. ${what}`;
+    return this.events.recordIn(
+      change.tx,
+      { type: 'identity', outcome: 'success', reason, detail, userId },
+      caller,
+    );
+  }
+}
+
+function keyOf({ issuer, subject }: Profile): { issuer_subject: { issuer: string; subject: string } } {
+  return { issuer_subject: { issuer, subject } };
+}
+
+/** Asked under the lock, so that no role is given after the upstream's have been withdrawn. */
+async function isEnabled({ tx }: Change, { upstreamId }: Profile): Promise<boolean> {
+  return (await tx.upstream.count({ where: { id: upstreamId, disabled: false } })) > 0;
+}
+
+function describe({ upstreamId, subject, email }: Profile): string {
+  return `${email ? `${email} (${subject})` : subject} at ${upstreamId}`;
+}
+
+function sorted(roles: string[]): string {
+  return [...new Set(roles)].toSorted().join(', ');
+}
+
+function refuseIfDisabled({ id, disabled }: Row.User): void {
+  if (disabled) throw new UpstreamFailure('user_disabled', 'The account is disabled.', id);
+}

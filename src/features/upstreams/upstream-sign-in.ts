@@ -1,0 +1,158 @@
+import { after, HOUR, isPast, MINUTE } from '../../platform/clock.ts';
+import type { Outbound } from '../../platform/outbound.ts';
+import { randomSecret, safeEqual } from '../../platform/sealing.ts';
+import type { Caller } from '../events/events.ts';
+import type { SettingsStore } from '../settings/settings.ts';
+import type { Artifacts } from '../tokens/artifacts.ts';
+import type { Demands } from './dialect.ts';
+import { UpstreamFailure } from './failure.ts';
+import type { Identities, Unconnected } from './identities.ts';
+import type { Profile } from './profile.ts';
+import type { Expectation, RelyingParty } from './relying-party.ts';
+import type { Upstream, Upstreams } from './upstreams.ts';
+
+const TRIP = 'UpstreamTrip';
+const TICKET = 'IdentityTicket';
+const RETURN_WITHIN = 30 * MINUTE;
+/** Long after a trip can succeed, it still knows the way back to its sign-in page. */
+const KEEP_TRIP_FOR = 12 * HOUR;
+const CONNECT_WITHIN = 10 * MINUTE;
+
+/** A browser's journey to an upstream and back. */
+export interface Trip<Origin> {
+  upstreamId: string;
+  /** Whatever the caller needs in order to carry on afterwards. */
+  origin: Origin;
+  expectation: Expectation;
+  startedAt: number;
+}
+
+export type Arrival = { profile: Profile } & (
+  { userId: string } | { unconnected: Unconnected; ticket: string }
+);
+
+/** Signs people in through upstreams. `browser` is always a secret value that only one browser can present. */
+export class UpstreamSignIn {
+  /** Keyed by the cached upstream, so that a changed one is discovered afresh. */
+  private readonly parties = new WeakMap<Upstream, Promise<RelyingParty>>();
+
+  constructor(
+    private readonly upstreams: Upstreams,
+    private readonly identities: Identities,
+    private readonly artifacts: Artifacts,
+    private readonly settings: SettingsStore,
+    private readonly outbound: Outbound,
+  ) {}
+
+  /** The URL to send the browser to. Like `complete`, it throws an UpstreamFailure. */
+  async begin(upstreamId: string, demands: Demands, browser: string, origin: unknown): Promise<string> {
+    const { url, expectation } = await (await this.partyOf(await this.upstream(upstreamId))).begin(demands);
+    await this.artifacts.save(TRIP, expectation.state, {
+      payload: { upstreamId, origin, expectation, startedAt: Date.now(), browser },
+      expiresAt: after(KEEP_TRIP_FOR),
+    });
+    return url;
+  }
+
+  /** Undefined unless this browser set out with this `state`. */
+  async findTrip<Origin>(state: string, browser: string): Promise<Trip<Origin> | undefined> {
+    const payload = (await this.artifacts.find(TRIP, state))?.payload;
+    return payload && safeEqual(String(payload.browser), browser)
+      ? (payload as unknown as Trip<Origin>)
+      : undefined;
+  }
+
+  /** Undefined when the trip was completed before, as after the back button. */
+  async complete(
+    trip: Trip<unknown>,
+    answer: { upstreamId: string; query: string },
+    browser: string,
+    caller: Caller,
+  ): Promise<Arrival | undefined> {
+    if (!(await this.artifacts.consume(TRIP, trip.expectation.state))) return undefined;
+    // RFC 9700 §4.4.2.2: otherwise one upstream could pass the browser to another, and be sent that one's code.
+    if (answer.upstreamId !== trip.upstreamId) {
+      throw new UpstreamFailure(
+        'upstream_invalid_response',
+        "The answer came to another upstream's redirect URI.",
+      );
+    }
+    if (isPast(after(RETURN_WITHIN, new Date(trip.startedAt)))) {
+      throw new UpstreamFailure(
+        'upstream_expired',
+        `The person was away for more than ${RETURN_WITHIN / MINUTE} minutes.`,
+      );
+    }
+    const upstream = await this.upstream(trip.upstreamId);
+    const profile = await (await this.partyOf(upstream)).complete(answer.query, trip.expectation);
+    await this.checkUnchanged(upstream);
+
+    const mayCreate = upstream.definition.create_users ?? (await this.settings.get()).signup === 'open';
+    const account = await this.identities.resolve(profile, mayCreate, caller);
+    if (typeof account === 'string') return { profile, userId: account };
+
+    const ticket = randomSecret();
+    // Where no account would be made anyway, the page need not tell a stranger that the email has one.
+    const emailInUse = mayCreate && account.reason === 'upstream_email_in_use';
+    await this.artifacts.save(TICKET, ticket, {
+      payload: { profile, emailInUse, browser, definition: upstream.definition },
+      expiresAt: after(CONNECT_WITHIN),
+    });
+    return { profile, unconnected: account, ticket };
+  }
+
+  /** The identity that is waiting in this browser to be connected to an account. */
+  async findTicket(ticket: string | undefined, browser: string): Promise<Ticket | undefined> {
+    const found = ticket ? await this.artifacts.find(TICKET, ticket) : undefined;
+    if (!found || found.consumedAt || isPast(found.expiresAt)) return undefined;
+    const { profile, emailInUse, ...issued } = found.payload as Omit<Ticket, 'upstream'> & {
+      browser: string;
+      definition: unknown;
+    };
+    const upstream = await this.upstreams.findActive(profile.upstreamId);
+    return upstream && safeEqual(issued.browser, browser) && isSame(upstream.definition, issued.definition)
+      ? { upstream, profile, emailInUse }
+      : undefined;
+  }
+
+  /** Connects a waiting identity to the account that its browser has just signed in to. */
+  async redeemTicket(ticket: string, browser: string, userId: string, caller: Caller): Promise<void> {
+    const found = await this.findTicket(ticket, browser);
+    if (found && (await this.artifacts.consume(TICKET, ticket)))
+      await this.identities.connect(found.profile, userId, caller);
+  }
+
+  private async upstream(id: string): Promise<Upstream> {
+    const upstream = await this.upstreams.findActive(id);
+    if (!upstream) throw new UpstreamFailure('upstream_unknown', 'The upstream is unknown or disabled.');
+    return upstream;
+  }
+
+  /** Its answer can take seconds, in which an admin may have shut it out. */
+  private async checkUnchanged({ id, definition }: Upstream): Promise<void> {
+    if (isSame((await this.upstream(id)).definition, definition)) return;
+    throw new UpstreamFailure('upstream_expired', 'The upstream was changed during the sign-in.');
+  }
+
+  private partyOf(upstream: Upstream): Promise<RelyingParty> {
+    // Loaded on first use: many servers have no upstream.
+    const party =
+      this.parties.get(upstream) ??
+      import('./relying-party.ts').then(
+        ({ RelyingParty: Party }) => new Party(upstream.definition, upstream.redirectUri, this.outbound),
+      );
+    this.parties.set(upstream, party);
+    return party;
+  }
+}
+
+export interface Ticket {
+  upstream: Upstream;
+  profile: Profile;
+  /** The person may be told that an account has the identity's email. */
+  emailInUse: boolean;
+}
+
+function isSame(a: unknown, b: unknown): boolean {
+  return JSON.stringify(a) === JSON.stringify(b);
+}

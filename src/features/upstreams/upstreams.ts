@@ -1,0 +1,102 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Cache, Change, Changes } from '../../platform/changes.ts';
+import type { Storage } from '../../platform/database/open.ts';
+import type { Row, Transaction } from '../../platform/database/types.ts';
+import type { Sessions } from '../sessions/sessions.ts';
+import type { Users } from '../users/users.ts';
+import { type UpstreamDefinition, upstreamSchema } from './schema.ts';
+
+const ALL = 'all';
+const NAMES = { google: 'Google', microsoft: 'Microsoft', oidc: undefined };
+
+export type UpstreamSource = 'config' | 'environment';
+
+export interface Upstream {
+  id: string;
+  name: string;
+  source: UpstreamSource;
+  disabled: boolean;
+  /** What has to be registered at the upstream. */
+  redirectUri: string;
+  definition: UpstreamDefinition;
+}
+
+/** Stores the providers that people can sign in through. */
+export class Upstreams {
+  private readonly cache: Cache<Upstream[]>;
+
+  constructor(
+    private readonly issuer: string,
+    private readonly storage: Storage,
+    changes: Changes,
+    private readonly users: Users,
+    private readonly sessions: Sessions,
+  ) {
+    this.cache = changes.cache('upstreams', 1, () => this.read(storage.db));
+  }
+
+  async active(): Promise<Upstream[]> {
+    return ((await this.cache.get(ALL)) as Upstream[]).filter(({ disabled }) => !disabled);
+  }
+
+  async findActive(id: string): Promise<Upstream | undefined> {
+    return (await this.active()).find((upstream) => upstream.id === id);
+  }
+
+  async read(tx: Transaction, where?: { id: string }): Promise<Upstream[]> {
+    return (await tx.upstream.findMany({ where, orderBy: { id: 'asc' } })).map((row) => this.open(row));
+  }
+
+  /** Returns whether anything changed. Without `disabled`, that stays as it is. */
+  async save(change: Change, wanted: UpstreamDefinition, source: UpstreamSource): Promise<boolean> {
+    const { id } = wanted;
+    const [stored] = await this.read(change.tx, { id });
+    const { disabled = stored?.disabled ?? false, ...definition } = wanted;
+    if (isDeepStrictEqual(stored, { ...stored, source, disabled, definition })) return false;
+
+    const data = { source, disabled, definition: this.storage.sealer.seal(`upstream ${id}`, definition) };
+    await change.tx.upstream.upsert({ where: { id }, create: { id, ...data }, update: data });
+    change.outdate(this.cache, ALL);
+    if (disabled) await this.withdraw(change, id);
+    else if (stored)
+      await this.users.withdrawUpstreamRoles(change, id, rolesStillEarned(stored.definition, definition));
+    return true;
+  }
+
+  async remove(change: Change, id: string): Promise<void> {
+    await change.tx.upstream.deleteMany({ where: { id } });
+    change.outdate(this.cache, ALL);
+    await this.withdraw(change, id);
+  }
+
+  /** Ends what rests on an upstream's word. Identities stay, so people keep their accounts if it returns. */
+  private async withdraw(change: Change, upstreamId: string): Promise<void> {
+    await this.users.withdrawUpstreamRoles(change, upstreamId, []);
+    await this.sessions.end(change, { upstreamId });
+  }
+
+  private open({ id, source, disabled, definition: sealed }: Row.Upstream): Upstream {
+    const definition = upstreamSchema.parse(this.storage.sealer.unseal(`upstream ${id}`, sealed));
+    return {
+      id,
+      name: definition.name ?? NAMES[definition.type] ?? id,
+      source: source as UpstreamSource,
+      disabled,
+      redirectUri: `${this.issuer}/auth/${id}/redirect`,
+      definition,
+    };
+  }
+}
+
+/** The roles that whoever got them under the old definition would also get under the new. */
+function rolesStillEarned(old: UpstreamDefinition, next: UpstreamDefinition): string[] {
+  const audience = (of: UpstreamDefinition): unknown =>
+    of.type === 'oidc' ? of.issuer : of.type === 'google' ? of.domains : of.tenant;
+  if (old.type !== next.type || !isDeepStrictEqual(audience(old), audience(next))) return [];
+  const dropped = old.role_mappings.filter(
+    (was) => !next.role_mappings.some((is) => isDeepStrictEqual(is, was)),
+  );
+  return old.role_mappings
+    .map(({ role }) => role)
+    .filter((role) => !dropped.some((was) => was.role === role));
+}

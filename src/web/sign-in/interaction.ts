@@ -1,0 +1,167 @@
+import type { FastifyInstance, FastifyReply } from 'fastify';
+import type { Client } from '../../features/clients/clients.ts';
+import type { Uses } from '../../features/features.ts';
+import type { Session } from '../../features/sessions/sessions.ts';
+import type { Interaction, LoginPrompt } from '../../oidc/interactions.ts';
+import type { Protocol } from '../../oidc/protocol.ts';
+import type { Browser } from '../browser.ts';
+import type { Relay } from '../relay.ts';
+import { callerOf, formField, queryField, RequestError } from '../requests.ts';
+import { accountLabel, appLabel, destinationLabel } from '../wording.ts';
+import type { SignInForm } from './form.ts';
+import { pathOf, placeOf, resumeAt } from './place.ts';
+import type { UpstreamPages } from './upstreams.ts';
+
+/** One request to an interaction's page. */
+interface Visit {
+  reply: FastifyReply;
+  client: Client;
+  interaction: Interaction;
+  session?: Session;
+}
+
+/** The pages between an authorization request and its response. Every answer goes back to the provider's policy. */
+export class InteractionPages {
+  constructor(
+    private readonly protocol: Protocol,
+    private readonly relay: Relay,
+    private readonly browser: Browser,
+    private readonly form: SignInForm,
+    private readonly upstreamPages: UpstreamPages,
+    private readonly features: Uses<'access' | 'clients' | 'consents' | 'events' | 'upstreams'>,
+  ) {}
+
+  routes(server: FastifyInstance): void {
+    server.get('/interaction/:uid', async (_request, reply) => {
+      const visit = await this.visit(reply);
+      return visit ? this.ask(visit) : this.relay.startAgain(reply);
+    });
+    server.post('/interaction/:uid', async (request, reply) => {
+      const visit = await this.visit(reply);
+      const decision = formField(request, 'decision');
+      if (!decision) return this.signIn(reply, visit);
+      if (visit) return this.decide(visit, decision);
+      // Starting again could hand the app a code, which is the opposite of what was asked.
+      return decision === 'deny' ? reply.viewAsync('sign-in/over') : this.relay.startAgain(reply);
+    });
+  }
+
+  private async signIn(reply: FastifyReply, visit?: Visit): Promise<unknown> {
+    const { request } = reply;
+    const upstreamId = formField(request, 'upstream');
+    if (upstreamId) {
+      return visit
+        ? this.toUpstream(visit, upstreamId, formField(request, 'account') === 'other')
+        : this.relay.startAgain(reply, { idpHint: upstreamId });
+    }
+    const restart = this.protocol.openRestart(placeOf(request).restart);
+    const client = visit?.client ?? (restart && (await this.features.clients.findActive(restart.clientId)));
+    return client ? this.form.submit(reply, client, visit?.interaction) : this.relay.startAgain(reply);
+  }
+
+  private async visit(reply: FastifyReply): Promise<Visit | undefined> {
+    const interaction = await this.protocol.findInteraction(reply.request.raw, reply.raw);
+    const client = interaction && (await this.features.clients.findActive(interaction.clientId));
+    return client && { reply, client, interaction, session: await this.browser.session(reply.request) };
+  }
+
+  private async ask(visit: Visit): Promise<unknown> {
+    const { reply, client, interaction, session } = visit;
+    const { prompt } = interaction;
+    // The person chose this page, or an upstream has sent them back to it.
+    if (['account', 'notice', 'ticket'].some((name) => queryField(reply.request, name)))
+      return this.form.show(reply, client, { chooseAccount: true });
+
+    if (prompt.name === 'login') return this.askToSignIn(visit, prompt);
+    if (!session || (prompt.name === 'consent' && prompt.userId !== session.user.id)) {
+      return this.goOn(reply, await interaction.reconsider());
+    }
+
+    const page = {
+      app: appLabel(client),
+      account: accountLabel(session.user),
+      action: reply.server.prefix + pathOf(placeOf(reply.request)),
+      xsrf: this.browser.formToken(reply),
+    };
+    if (prompt.name === 'select_account') return reply.viewAsync('sign-in/select-account', page);
+
+    const catalog = await this.features.access.catalog();
+    const allowed = await this.features.consents.scopes(session.user.id, client.id);
+    const scopes = prompt.scopes.map((scope) => ({
+      words: catalog.describeScope(scope),
+      api: catalog.apiOfScope(scope)?.name,
+      isNew: allowed.length > 0 && !allowed.includes(scope),
+    }));
+    const destination = interaction.redirectUri && destinationLabel(interaction.redirectUri);
+    return reply.viewAsync('sign-in/consent', { ...page, scopes, destination });
+  }
+
+  private async askToSignIn(visit: Visit, { reasons, signedInBefore }: LoginPrompt): Promise<unknown> {
+    const { reply, client, interaction, session } = visit;
+    // Another tab has signed in since.
+    if (session && reasons.join() === 'no_session') return this.goOn(reply, await interaction.reconsider());
+
+    const hint = interaction.idpHint;
+    const otherAccount = reasons.includes('id_token_hint');
+    const chooseAccount = otherAccount || interaction.asksToSelectAccount;
+    // Only once: if that sign-in did not satisfy the request, going round again would never end.
+    if (hint && !signedInBefore) {
+      if (await this.features.upstreams.findActive(hint)) return this.toUpstream(visit, hint, chooseAccount);
+      const detail = `idp_hint names ${hint}, which is not an enabled upstream. The sign-in page was shown instead.`;
+      this.features.events.record(
+        { type: 'sign_in', outcome: 'failure', reason: 'upstream_unknown', detail, clientId: client.id },
+        callerOf(reply.request),
+      );
+    }
+    return this.form.show(reply, client, {
+      username: interaction.loginHint,
+      chooseAccount,
+      problem:
+        signedInBefore && otherAccount
+          ? `${client.name} asked for a different account. Sign in with that one.`
+          : undefined,
+    });
+  }
+
+  private async decide({ reply, client, interaction, session }: Visit, decision: string): Promise<unknown> {
+    const { prompt } = interaction;
+    const caller = callerOf(reply.request);
+    if (decision === 'deny') return this.goOn(reply, await interaction.denied());
+    if (decision === 'continue') {
+      const isShownAccount = formField(reply.request, 'account') === session?.user.id;
+      return this.goOn(
+        reply,
+        await (isShownAccount ? interaction.accountSelected() : interaction.reconsider()),
+      );
+    }
+    if (decision !== 'allow')
+      throw new RequestError(400, 'unknown_decision', 'The decision must be allow or deny.');
+
+    // The answer counts only for the account that the page named.
+    if (prompt.name !== 'consent' || prompt.userId !== session?.user.id) {
+      return this.goOn(reply, await interaction.reconsider());
+    }
+    const { userId, scopes } = prompt;
+    await this.features.consents.add(userId, client.id, scopes);
+    const detail = `Allowed: ${scopes.join(' ')}.`;
+    this.features.events.record(
+      { type: 'consent', outcome: 'success', clientId: client.id, userId, detail },
+      caller,
+    );
+    return this.goOn(reply, await interaction.consented());
+  }
+
+  private async toUpstream(visit: Visit, upstreamId: string, chooseAccount: boolean): Promise<unknown> {
+    const { reply, client, interaction } = visit;
+    const maxAge = interaction.maxAge ?? client.metadata.default_max_age;
+    // Microsoft refuses a hint together with prompt=select_account.
+    const demands = { maxAge, chooseAccount, loginHint: chooseAccount ? undefined : interaction.loginHint };
+    // The uid in the URL could be that of another interaction, which makes other demands.
+    const place = { ...placeOf(reply.request), uid: interaction.uid };
+    return this.upstreamPages.depart(reply, upstreamId, demands, { place, clientId: client.id });
+  }
+
+  private goOn(reply: FastifyReply, resumeUrl: string): FastifyReply {
+    return reply.redirect(resumeAt(resumeUrl, placeOf(reply.request)), 303);
+  }
+}

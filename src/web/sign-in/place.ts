@@ -1,0 +1,27 @@
+import type { FastifyRequest } from 'fastify';
+import { queryField } from '../requests.ts';
+
+/** The sign-in page that a browser is on. It outlives its interaction, and is carried to an upstream and back. */
+export interface Place {
+  uid: string;
+  /** Sealed: how to begin again. */
+  restart: string;
+  /** Stands for an upstream identity that waits to be connected to whichever account signs in. */
+  ticket?: string;
+}
+
+export function placeOf(request: FastifyRequest): Place {
+  const { uid } = request.params as { uid: string };
+  return { uid, restart: queryField(request, 'restart'), ticket: queryField(request, 'ticket') || undefined };
+}
+
+/** Below the issuer's path. */
+export function pathOf({ uid, restart, ticket }: Place, more: Record<string, string> = {}): string {
+  const query = new URLSearchParams({ restart, ...(ticket && { ticket }), ...more });
+  return `/interaction/${encodeURIComponent(uid)}?${query.toString()}`;
+}
+
+/** Where the provider's policy takes over again. */
+export function resumeAt(url: string, { restart }: Place): string {
+  return `${url}?restart=${encodeURIComponent(restart)}`;
+}
