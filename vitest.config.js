@@ -5,7 +5,7 @@ const withDatabase = (database) => ({
   test: {
     ...shared,
     name: database,
-    include: ['test/{protocol,pages,upstreams,storage,operations}/*.test.js'],
+    include: ['test/{protocol,pages,upstreams,admin,storage,operations}/*.test.js'],
     provide: { database },
   },
 });

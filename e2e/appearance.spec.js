@@ -1,12 +1,7 @@
 // Visits every page in each look. The screenshots are left in test-results/screenshots, for people to look at.
 import { expect } from '@playwright/test';
 import { PASSWORD } from '../test/support/fixtures.js';
-import { inspect, press, signIn, test } from './support.js';
-
-const LOOKS = {
-  desktop: { viewport: { width: 1100, height: 820 }, colorScheme: 'light' },
-  phone: { viewport: { width: 340, height: 720 }, colorScheme: 'dark' },
-};
+import { inspect, LOOKS, press, signIn, test } from './support.js';
 
 for (const [look, options] of Object.entries(LOOKS)) {
   test.describe(look, () => {
@@ -40,7 +35,8 @@ for (const [look, options] of Object.entries(LOOKS)) {
       await check('setup-problem', 'Welcome');
       await page.getByLabel('Password').fill(PASSWORD);
       await press(page, 'Create admin');
-      await check('home-admin', 'You are signed in');
+      await expect(page.getByRole('heading', { level: 1 })).toHaveText('Overview');
+      await visit('/', 'home-admin', 'You are signed in');
       await visit(postern.setupUrl, 'setup-used', 'does not work');
       await visit('/logout', 'logout', 'Sign out?');
       await press(page, 'Sign out');

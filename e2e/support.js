@@ -8,7 +8,15 @@ import { configWith, PASSWORD, publicClient } from '../test/support/fixtures.js'
 import { freePort, startListener } from '../test/support/network.js';
 import { postern as run } from '../test/support/process.js';
 
+export const LOOKS = {
+  desktop: { viewport: { width: 1100, height: 820 }, colorScheme: 'light' },
+  phone: { viewport: { width: 340, height: 720 }, colorScheme: 'dark' },
+};
+
 export const test = base.extend({
+  /** Whether the server starts with the usual config, or with nothing. */
+  configured: [true, { option: true }],
+
   /** Stands in for an app. Its /onward redirects to another origin, as real callbacks do. */
   // oxlint-disable-next-line no-empty-pattern -- Playwright reads the pattern
   async app({}, use) {
@@ -22,18 +30,22 @@ export const test = base.extend({
   },
 
   /** The built server, under a path and on another site than the app. */
-  async postern({ app }, use) {
+  async postern({ app, configured }, use) {
     const folder = mkdtempSync(join(tmpdir(), 'postern-e2e-'));
     const port = await freePort();
     const issuer = `http://localhost:${port}/auth`;
     const client = publicClient('spa-local', { redirect_uris: [`${app.url}/callback`, `${app.url}/onward`] });
     const config = configWith({ settings: { dynamic_registration: 'open' }, clients: [client] });
     writeFileSync(join(folder, 'postern.json'), JSON.stringify(config));
-    const env = { POSTERN_PORT: String(port), POSTERN_ISSUER: issuer, POSTERN_CONFIG: 'postern.json' };
+    const env = {
+      POSTERN_PORT: String(port),
+      POSTERN_ISSUER: issuer,
+      POSTERN_CONFIG: configured ? 'postern.json' : '',
+    };
     const server = run({ folder, env }, ['serve']);
     const [setupUrl] = await server.waitFor(/http\S+setup\S+/);
 
-    const endpoint = Object.assign(new Endpoint(), { issuer, port, setupUrl });
+    const endpoint = Object.assign(new Endpoint(), { issuer, port, setupUrl, deployment: { folder, env } });
     endpoint.signInUrl = (params) =>
       issuer +
       endpoint.authorizeUrl({ client_id: 'spa-local', redirect_uri: `${app.url}/callback`, ...params });

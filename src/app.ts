@@ -1,16 +1,29 @@
 // Builds Postern from its parts. Listening is left to the caller.
+import type { Server } from 'node:http';
 import type { FastifyInstance } from 'fastify';
 import { Access } from './features/access/access.ts';
+import { Administration } from './features/administration/administration.ts';
+import { ClientSecrets } from './features/administration/client-secrets.ts';
+import { apiCollection, roleCollection } from './features/administration/collections/access.ts';
+import { clientCollection } from './features/administration/collections/clients.ts';
+import { settingsCollection } from './features/administration/collections/settings.ts';
+import { upstreamCollection } from './features/administration/collections/upstreams.ts';
+import { userCollection } from './features/administration/collections/users.ts';
+import { webhookCollection } from './features/administration/collections/webhooks.ts';
+import { UserAccess } from './features/administration/user-access.ts';
 import { ClientAuthentication } from './features/clients/authentication.ts';
 import { Clients } from './features/clients/clients.ts';
 import { MetadataDocuments } from './features/clients/metadata-documents.ts';
 import { SelfRegistration } from './features/clients/self-registration.ts';
 import { WorkloadIdentities } from './features/clients/workload-identity.ts';
 import { Consents } from './features/consents/consents.ts';
-import { DeclaredConfig } from './features/declared-config/apply.ts';
+import { DeclaredConfig, describeLeftovers } from './features/declared-config/apply.ts';
 import type { ConfigFile } from './features/declared-config/config-file.ts';
 import { Deliveries } from './features/deliveries/deliveries.ts';
 import { Events } from './features/events/events.ts';
+import { FailureBursts } from './features/events/failure-bursts.ts';
+import { History } from './features/events/history.ts';
+import { KnownAddresses } from './features/events/known-addresses.ts';
 import type { Features } from './features/features.ts';
 import { SigningKeys } from './features/keys/signing-keys.ts';
 import { BackchannelLogout } from './features/sessions/backchannel-logout.ts';
@@ -23,6 +36,7 @@ import { Artifacts } from './features/tokens/artifacts.ts';
 import { TokenExchange } from './features/tokens/exchange.ts';
 import { Families } from './features/tokens/families.ts';
 import { Grants } from './features/tokens/grants.ts';
+import { TokenPreview } from './features/tokens/preview.ts';
 import { SpentValues } from './features/tokens/spent-values.ts';
 import { UserCodes } from './features/tokens/user-codes.ts';
 import { Identities } from './features/upstreams/identities.ts';
@@ -32,7 +46,9 @@ import { Upstreams } from './features/upstreams/upstreams.ts';
 import { Accounts } from './features/users/accounts.ts';
 import { FirstAdmin } from './features/users/first-admin.ts';
 import { PasswordSignIn } from './features/users/password-sign-in.ts';
+import { Recovery } from './features/users/recovery.ts';
 import { Users } from './features/users/users.ts';
+import { Webhooks } from './features/webhooks/webhooks.ts';
 import { Changes } from './platform/changes.ts';
 import { MINUTE } from './platform/clock.ts';
 import { openStorage, type Storage } from './platform/database/open.ts';
@@ -54,9 +70,11 @@ export interface AppOptions {
 
 export interface App {
   server: FastifyInstance;
+  /** Serves /metrics, if there is a port for it. */
+  metrics?: Server;
   storage: Storage;
   features: Features;
-  jobs: Record<'events' | 'deliveries' | 'keys' | 'sweep', Job>;
+  jobs: Record<'events' | 'bursts' | 'deliveries' | 'keys' | 'sweep', Job>;
   /** Finishes the requests and jobs in progress, then lets go of everything. */
   close(): Promise<void>;
 }
@@ -81,42 +99,58 @@ export function buildFeatures(
   const sessions = new Sessions(storage, changes, settings, users, backchannelLogout);
   const grants = new Grants(db, changes, users, clients, sessions);
   const accounts = new Accounts(users, sessions, grants);
-  const accessTokens = new AccessTokens(issuer, db, changes, keys, clients, grants);
-  const upstreams = new Upstreams(issuer, storage, changes, users, sessions);
+  const accessTokens = new AccessTokens(issuer, db, changes, keys, access, clients, grants);
+  const upstreams = new Upstreams(issuer, storage, changes, users, sessions, grants);
   const identities = new Identities(db, changes, users, events);
+  const consents = new Consents(db, grants);
+  const knownAddresses = new KnownAddresses(db, throttles, events);
+  const webhooks = new Webhooks(storage, deliveries, outbound, events);
+
+  const collections = {
+    api: apiCollection(access),
+    role: roleCollection(access, users),
+    client: clientCollection(storage, clients),
+    user: userCollection(users, accounts),
+    upstream: upstreamCollection(upstreams, sealer),
+    webhook: webhookCollection(webhooks, sealer),
+    settings: settingsCollection(settings),
+  };
+  const administration = new Administration(db, changes, collections, users, keys, events);
+
   return {
     access,
     accessTokens,
+    administration,
     artifacts,
-    clientAuthentication: new ClientAuthentication(db, clients, throttles),
+    clientAuthentication: new ClientAuthentication(db, clients, throttles, knownAddresses),
     clients,
-    consents: new Consents(db, changes, grants),
-    declaredConfig: new DeclaredConfig(changes, events, {
-      settings,
-      access,
-      clients,
-      users,
-      accounts,
-      keys,
-      upstreams,
-    }),
+    clientSecrets: new ClientSecrets(db, administration, clients, upstreams),
+    consents,
+    declaredConfig: new DeclaredConfig(db, administration, users),
     deliveries,
     events,
+    failureBursts: new FailureBursts(events, throttles),
     families: new Families(storage, changes, settings, artifacts, grants, events),
     firstAdmin: new FirstAdmin(users, artifacts, changes, events),
     grants,
+    history: new History(db, events),
     keys,
+    knownAddresses,
     metadataDocuments: new MetadataDocuments(changes, access, clients, throttles, outbound),
     passwordSignIn: new PasswordSignIn(users, throttles),
+    recovery: new Recovery(changes, users, accounts, artifacts, events),
     selfRegistration: new SelfRegistration(sealer, changes, settings, access, clients, throttles),
     sessions,
     settings,
     spentValues: new SpentValues(storage),
     tokenExchange: new TokenExchange(accessTokens, access, users),
+    tokenPreview: new TokenPreview(issuer, { access, clients, users, settings, keys }),
     upstreams,
     upstreamSignIn: new UpstreamSignIn(upstreams, identities, artifacts, settings, outbound),
+    userAccess: new UserAccess(db, administration, events, { accounts, sessions, consents, identities }),
     userCodes: new UserCodes(artifacts, clients, throttles),
     users,
+    webhooks,
     workloadIdentities: new WorkloadIdentities(issuer, outbound),
   };
 }
@@ -128,7 +162,9 @@ export async function buildApp(options: AppOptions): Promise<App> {
     const features = buildFeatures(storage, options);
     // Every OpenID client must be able to count on it.
     await features.keys.ensure('RS256');
-    if (configFile) await features.declaredConfig.apply(configFile);
+    const applied =
+      configFile && (await features.declaredConfig.apply(configFile, { mayRemoveLastAdmin: true }));
+    if (applied?.leftovers.length) log.warn(describeLeftovers(applied.leftovers));
     await features.declaredConfig.applyEnvironment(options.upstreams ?? []);
     await storage.adoptMasterKey();
 
@@ -139,19 +175,29 @@ export async function buildApp(options: AppOptions): Promise<App> {
     ]);
     const protocol = new Protocol({ environment, features, sealer: storage.sealer, outbound });
     const server = await createServer({ environment, log, storage, features, protocol });
+    const metrics = environment.metricsPort
+      ? (await import('./web/metrics.ts')).createMetricsServer(server, features)
+      : undefined;
     const jobs = {
       events: new Job('store events', 0.25, () => features.events.flush(), log),
+      bursts: new Job('look for bursts of failures', 5, () => features.failureBursts.check(), log),
       deliveries: new Job('send queued messages', 1, () => features.deliveries.deliverDue(), log),
       keys: new Job('rotate signing keys', MINUTE, () => features.keys.maintain(), log),
-      sweep: new Job('delete expired rows', MINUTE, () => sweep(storage.db), log),
+      sweep: new Job(
+        'delete expired rows',
+        MINUTE,
+        async () => sweep(storage.db, await features.settings.get()),
+        log,
+      ),
     };
     const close = async (): Promise<void> => {
       await drain(server);
+      metrics?.close().closeAllConnections();
       await Promise.all(Object.values(jobs).map((job) => job.stop()));
       await jobs.events.run();
       await storage.db.$disconnect();
     };
-    return { server, storage, features, jobs, close };
+    return { server, metrics, storage, features, jobs, close };
   } catch (error) {
     await storage.db.$disconnect();
     throw error;

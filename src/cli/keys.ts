@@ -1,13 +1,7 @@
-import { existsSync } from 'node:fs';
 import { Command } from 'commander';
-import { buildFeatures } from '../app.ts';
-import type { Key } from '../features/keys/key-set.ts';
+import { describeKey } from '../features/keys/key-set.ts';
 import type { SigningKeys } from '../features/keys/signing-keys.ts';
-import { openStorage } from '../platform/database/open.ts';
-import { readEnvironment } from '../platform/environment.ts';
-import { OperatorError } from '../platform/errors.ts';
-import { createLogger } from '../platform/logger.ts';
-import { Variables } from '../platform/variables.ts';
+import { COMMAND_LINE, withDeployment } from './deployment.ts';
 
 interface Options {
   json?: boolean;
@@ -20,42 +14,22 @@ export function keysCommand(): Command {
 
   add('list', 'Show the keys and when each signs').action((options: Options) => report(options));
   add('rotate', 'Hand over to the next key, once it has been published for a day').action(
-    (options: Options) => report(options, (signingKeys) => signingKeys.rotate()),
+    (options: Options) => report(options, (signingKeys) => signingKeys.rotate(COMMAND_LINE)),
   );
   add('revoke <kid>', 'Delete a key now, which ends every token that it signed').action(
-    (kid: string, options: Options) => report(options, (signingKeys) => signingKeys.revoke(kid)),
+    (kid: string, options: Options) =>
+      report(options, (signingKeys) => signingKeys.revoke(kid, COMMAND_LINE)),
   );
   return keys;
 }
 
 /** Does `work`, then prints the keys as they are. */
 async function report({ json }: Options, work?: (keys: SigningKeys) => Promise<void>): Promise<void> {
-  const environment = readEnvironment(Variables.load());
-  if (environment.database.dialect === 'sqlite' && !existsSync(environment.database.path)) {
-    throw new OperatorError(
-      `There is no database at ${environment.database.path}. Set POSTERN_DATA_DIR as the server has it.`,
-    );
-  }
-  const storage = await openStorage(environment);
-  try {
-    const { keys } = buildFeatures(storage, { environment, log: createLogger('silent') });
+  await withDeployment({ migrate: true }, async ({ features: { keys } }) => {
     await work?.(keys);
-    const items = (await keys.current()).keys.map(describe);
+    const items = (await keys.current()).keys.map(describeKey);
     console.log(json ? JSON.stringify({ items }, null, 2) : table(items));
-  } finally {
-    await storage.db.$disconnect();
-  }
-}
-
-function describe({ kid, alg, state, createdAt, signsFrom, signsUntil }: Key): Record<string, string | null> {
-  return {
-    kid,
-    alg,
-    state,
-    created_at: createdAt.toISOString(),
-    signs_from: signsFrom?.toISOString() ?? null,
-    signs_until: signsUntil?.toISOString() ?? null,
-  };
+  });
 }
 
 function table(items: Record<string, string | null>[]): string {

@@ -1,19 +1,25 @@
 #!/usr/bin/env node
-import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { isDatabaseUnavailable } from '../platform/database/errors.ts';
 import { messageOf, OperatorError } from '../platform/errors.ts';
-import { packageFile } from '../platform/package-files.ts';
+import { packageVersion } from '../platform/package-files.ts';
+import { applyCommand, planCommand } from './apply.ts';
+import { doctorCommand } from './doctor.ts';
+import { exportCommand } from './export.ts';
 import { keysCommand } from './keys.ts';
+import { recoverCommand } from './recover.ts';
 import { serveCommand } from './serve.ts';
-
-const { version } = JSON.parse(readFileSync(packageFile('package.json'), 'utf8')) as { version: string };
 
 const program = new Command('postern')
   .description('A self-hosted OAuth 2.1 and OpenID Connect authorization server.')
-  .version(version)
+  .version(packageVersion())
   .addCommand(serveCommand())
-  .addCommand(keysCommand());
+  .addCommand(planCommand())
+  .addCommand(applyCommand())
+  .addCommand(exportCommand())
+  .addCommand(keysCommand())
+  .addCommand(recoverCommand())
+  .addCommand(doctorCommand());
 
 try {
   await program.parseAsync();

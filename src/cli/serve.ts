@@ -4,7 +4,7 @@ import { Command } from 'commander';
 import { buildApp } from '../app.ts';
 import { ConfigFile } from '../features/declared-config/config-file.ts';
 import { upstreamsFromEnvironment } from '../features/upstreams/from-environment.ts';
-import { type Environment, readEnvironment } from '../platform/environment.ts';
+import { readEnvironment } from '../platform/environment.ts';
 import { codeOf, messageOf, OperatorError } from '../platform/errors.ts';
 import { createLogger } from '../platform/logger.ts';
 import { Variables } from '../platform/variables.ts';
@@ -36,7 +36,10 @@ async function serve(): Promise<void> {
     : undefined;
   const upstreams = upstreamsFromEnvironment(variables);
 
-  await checkPort(environment);
+  const { host, port, metricsPort } = environment;
+  if (metricsPort === port) throw new OperatorError('POSTERN_METRICS_PORT must differ from POSTERN_PORT.');
+  await checkPort(host, port, 'POSTERN_PORT');
+  if (metricsPort) await checkPort(host, metricsPort, 'POSTERN_METRICS_PORT');
 
   // Heard from here on, so that a signal during a migration waits for it. Repeats are ignored: npm sends its own.
   const stopped = new Promise<string>((resolve) => {
@@ -46,7 +49,8 @@ async function serve(): Promise<void> {
   const app = await buildApp({ environment, log, configFile, upstreams });
   try {
     const setupToken = await app.features.firstAdmin.issueToken();
-    await app.server.listen({ host: environment.host, port: environment.port });
+    await app.server.listen({ host, port });
+    if (app.metrics) await once(app.metrics.listen(metricsPort, host), 'listening');
     for (const job of Object.values(app.jobs)) job.start();
 
     // Printed rather than logged: it is for the person at the terminal, at any log level.
@@ -61,7 +65,7 @@ async function serve(): Promise<void> {
 }
 
 /** Before the database is touched: a second server started by mistake must not apply its config to the first. */
-async function checkPort({ host, port }: Environment): Promise<void> {
+async function checkPort(host: string, port: number, variable: string): Promise<void> {
   const probe = createServer((socket) => socket.destroy()).listen(port, host);
   try {
     await once(probe, 'listening');
@@ -69,7 +73,7 @@ async function checkPort({ host, port }: Environment): Promise<void> {
   } catch (error) {
     const cause = codeOf(error) === 'EADDRINUSE' ? 'another program is using that port' : messageOf(error);
     throw new OperatorError(
-      `Cannot listen on ${host}:${port}: ${cause}. Change POSTERN_PORT or POSTERN_HOST.`,
+      `Cannot listen on ${host}:${port}: ${cause}. Change ${variable} or POSTERN_HOST.`,
     );
   }
 }

@@ -41,6 +41,19 @@ export const sharedSecret = z
   .min(16, 'must have at least 16 characters')
   .regex(/^[ -~]{0,512}$/, 'must be up to 512 printable ASCII characters');
 
+/** Stands in a config file for a secret that is already stored. */
+export const keepSecret = z.boolean().optional();
+
+export const moment = z
+  .union(
+    [z.iso.datetime({ offset: true }), z.iso.date()],
+    'must be a date such as 2030-01-31 or 2030-01-31T12:00:00Z',
+  )
+  .refine(
+    (text) => new Date(text).getTime() >= 0 && new Date(text).getUTCFullYear() <= 9999,
+    'must be in the years 1970 to 9999',
+  );
+
 export const signingAlgorithm = z.enum(['RS256', 'ES256', 'PS256', 'EdDSA']);
 export type SigningAlgorithm = z.infer<typeof signingAlgorithm>;
 

@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { after, DAY, MINUTE } from '../platform/clock.ts';
 import type { Database } from '../platform/database/types.ts';
+import type { Settings } from './settings/schema.ts';
 
 const BATCH = 500;
 /** Bounds one sweep, so that a backlog cannot hold up a shutdown. The next sweep carries on. */
@@ -9,10 +10,10 @@ const MAX_BATCHES = 200;
 const KEEP_EXPIRED_FOR = 10 * MINUTE;
 /** A metadata document that is missing for a while must not cost its client every consent and token. */
 const KEEP_WITHDRAWN_FOR = 7 * DAY;
-const KEEP_EVENTS_FOR = 90 * DAY;
+const KEEP_TOTALS_FOR = 31 * DAY;
 
 /** Deletes expired rows, a batch at a time so that requests get their turn at the database. */
-export async function sweep(db: Database): Promise<void> {
+export async function sweep(db: Database, settings: Settings): Promise<void> {
   const batch = { where: { expiresAt: { lt: after(-KEEP_EXPIRED_FOR) } }, limit: BATCH };
   const clients = {
     ...batch.where,
@@ -24,6 +25,7 @@ export async function sweep(db: Database): Promise<void> {
       expiresAt: { gt: after(-KEEP_WITHDRAWN_FOR) },
     },
   };
+  const events = [{ at: { lt: after(-settings.event_retention) } }, ...(await surplusEvents(db, settings))];
   const deletions = [
     () => db.artifact.deleteMany(batch),
     () => db.grant.deleteMany(batch),
@@ -33,12 +35,28 @@ export async function sweep(db: Database): Promise<void> {
     () => db.throttle.deleteMany(batch),
     () => db.delivery.deleteMany(batch),
     () => db.change.deleteMany(batch),
-    () => db.clientAddress.deleteMany(batch),
+    () => db.knownAddress.deleteMany(batch),
     () => db.client.deleteMany({ where: clients, limit: BATCH }),
-    () => db.event.deleteMany({ where: { at: { lt: after(-KEEP_EVENTS_FOR) } }, limit: BATCH }),
+    () => db.hourlyTotal.deleteMany({ where: { hour: { lt: after(-KEEP_TOTALS_FOR) } } }),
+    ...events.map((where) => () => db.event.deleteMany({ where, limit: BATCH })),
   ];
   for (const deleteBatch of deletions) {
     for (let round = 0; round < MAX_BATCHES && (await deleteBatch()).count === BATCH; round++)
       await setImmediate();
   }
+}
+
+/** Strangers can cause these outcomes, so their number is capped. They never push out a success or a change. */
+async function surplusEvents(db: Database, { max_failure_events: skip }: Settings): Promise<object[]> {
+  const surplus = [];
+  for (const outcome of ['failure', 'warning', 'alert']) {
+    const newest = await db.event.findFirst({
+      where: { outcome },
+      orderBy: { at: 'desc' },
+      skip,
+      select: { at: true },
+    });
+    if (newest) surplus.push({ outcome, at: { lte: newest.at } });
+  }
+  return surplus;
 }

@@ -26,18 +26,12 @@ function settleScopes(ctx: Context): void {
   const request = {
     scope: typeof scope === 'string' ? scope : undefined,
     resources: requestedResources(ctx),
+    idTokenOnly: param(ctx, 'response_type') === 'id_token',
   };
   const { scopes, apis, dropped } = accepted(resolveUserRequest(call.catalog, client, request));
-
-  const refreshes =
-    client.metadata.grant_types.includes('refresh_token') && param(ctx, 'response_type') !== 'id_token';
-  const kept = scopes.filter((name) => refreshes || name !== 'offline_access');
-  if (kept.length < scopes.length)
-    dropped.push('offline_access needs a code and the grant type refresh_token.');
-
   call.dropped.push(...dropped);
   Object.assign(ctx.oidc.params ?? {}, {
-    scope: kept.join(' '),
+    scope: scopes.join(' '),
     resource: apis.length > 0 ? apis.map((api) => api.identifier) : undefined,
   });
   setApis(ctx, apis);

@@ -101,7 +101,7 @@ export function clientOverrides({
       const spellings = [...new Set([secret, formDecode(secret) ?? secret])];
       call.explanation = call.workloadToken
         ? await workloadIdentities.check(client, call.workloadToken)
-        : await clientAuthentication.checkSecret(client, spellings, call.caller.address);
+        : await clientAuthentication.checkSecret(client, spellings, call.caller);
       return call.explanation === undefined;
     },
     checkRedirect(id, list, uri) {

@@ -1,4 +1,5 @@
-import { ADMIN_SCOPES, IDENTITY_SCOPES } from '../features/access/built-in.ts';
+import { IDENTITY_SCOPES } from '../features/access/built-in.ts';
+import { ADMIN_SCOPES } from '../features/access/schema.ts';
 import type { KeySet } from '../features/keys/key-set.ts';
 import { MINUTE } from '../platform/clock.ts';
 import { callOf, type Middleware } from './call.ts';

@@ -1,16 +1,16 @@
 import { decodeJwt } from 'jose';
 import { interactionPolicy } from 'oidc-provider';
 import { apiConsent } from '../features/access/catalog.ts';
-import { missingRole } from '../features/access/requests.ts';
+import { admitUser } from '../features/access/requests.ts';
 import type { Api } from '../features/access/schema.ts';
 import { Refusal } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
 import { splitScope } from '../features/fields.ts';
 import type { Session } from '../features/sessions/sessions.ts';
-import { after, MINUTE } from '../platform/clock.ts';
+import { after, epochSeconds, MINUTE } from '../platform/clock.ts';
 import { isForeignKeyViolation } from '../platform/database/errors.ts';
 import { grantableScopes } from './authorization.ts';
-import { callOf, clientOf, type Context, param, refuse } from './call.ts';
+import { accepted, callOf, clientOf, type Context, param, refuse } from './call.ts';
 import { setApis } from './resource-servers.ts';
 
 const { Check, Prompt } = interactionPolicy;
@@ -62,8 +62,17 @@ function login(): interactionPolicy.Prompt {
     new Check('fresh_sign_in', 'the user must sign in again', 'login_required', (ctx) => {
       const { prompts, result, session } = ctx.oidc;
       const maxAge = param(ctx, 'max_age') ?? clientOf(ctx).metadata.default_max_age;
-      if (session && result?.signed_in === session.uid && !session.past(FRESH_FOR)) return false;
-      return prompts.has('login') || (maxAge !== undefined && Boolean(session?.past(Number(maxAge))));
+      if (
+        session &&
+        result?.signed_in === session.uid &&
+        Number(result.signed_in_at) > epochSeconds() - FRESH_FOR
+      )
+        return false;
+      if (prompts.has('login')) return true;
+      return (
+        maxAge !== undefined &&
+        (Boolean(session?.past(Number(maxAge))) || callOf(ctx).session?.authTimeKnown === false)
+      );
     }),
   );
   return prompt;
@@ -71,18 +80,10 @@ function login(): interactionPolicy.Prompt {
 
 function admit(ctx: Context): void {
   const call = callOf(ctx);
-  const barred = missingRole(call.catalog, clientOf(ctx).metadata, sessionOf(ctx).user);
-  if (barred) refuse(new Refusal('role_missing', barred));
-
-  const grantable = grantableScopes(ctx);
-  const withheld = splitScope(param(ctx, 'scope')).filter((scope) => !grantable.includes(scope));
-  if (withheld.length > 0) call.dropped.push(`None of the user's roles holds ${withheld.join(' ')}.`);
-  const { session, catalog } = call;
-  const open = apisOf(ctx).filter((api) => session && catalog.opensTo(api, clientOf(ctx), session.user));
-  if (open.length < apisOf(ctx).length)
-    call.dropped.push("The user's roles hold no scope of an API that was named.");
-  setApis(ctx, open);
-  if (grantable.length === 0) refuse(new Refusal('no_scope_granted', call.dropped.join(' ')));
+  const request = { scopes: splitScope(param(ctx, 'scope')), apis: apisOf(ctx), dropped: call.dropped };
+  const { apis, dropped } = accepted(admitUser(call.catalog, clientOf(ctx), sessionOf(ctx).user, request));
+  call.dropped.splice(0, Infinity, ...dropped);
+  setApis(ctx, apis);
 }
 
 function apisOf(ctx: Context): Api[] {
@@ -130,6 +131,7 @@ async function storeGrant({ grants, sessions }: Uses<'grants' | 'sessions'>, ctx
       clientId: client.id,
       clientEpoch: client.epoch,
       sessionId: scopes.includes('offline_access') ? null : session.id,
+      upstreamId: session.upstreamId,
       scope: scopes.join(' '),
       resources: Object.keys(ctx.oidc.resourceServers ?? {}),
       expiresAt: after(REDEEM_WITHIN + Math.max(settings.access_token_ttl, refreshFor)),

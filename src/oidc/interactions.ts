@@ -6,6 +6,7 @@ import {
   type Provider,
 } from 'oidc-provider';
 import { splitScope } from '../features/fields.ts';
+import { epochSeconds } from '../platform/clock.ts';
 import type { Sealer } from '../platform/sealing.ts';
 import { clientOf, type Context, param } from './call.ts';
 
@@ -15,7 +16,9 @@ const MAX_RESTART_LENGTH = 1500;
 
 /** How to begin again once an interaction is over. It travels, sealed, in the URL, so it never expires. */
 export interface Restart {
-  clientId: string;
+  clientId?: string;
+  /** In place of a client, for one of Postern's own pages. */
+  title?: string;
   /** Below the issuer's path. Missing when only the app can begin again. */
   path?: string;
   appUrl?: string;
@@ -86,7 +89,7 @@ export class Interaction {
 
   /** Earlier answers are dropped, since they may have been another user's. */
   signedIn(sessionId: string): Promise<string> {
-    return this.finish({ signed_in: sessionId, select_account: {} });
+    return this.finish({ signed_in: sessionId, signed_in_at: epochSeconds(), select_account: {} });
   }
 
   accountSelected(): Promise<string> {
@@ -118,7 +121,11 @@ export function interactionUrl(
   sealer: Sealer,
 ): NonNullable<Configuration['interactions']>['url'] {
   return (ctx, interaction) =>
-    `${issuer}/interaction/${interaction.uid}?restart=${sealer.sealText(RESTART, restartOf(ctx, interaction))}`;
+    `${issuer}/interaction/${interaction.uid}?restart=${sealRestart(sealer, restartOf(ctx, interaction))}`;
+}
+
+export function sealRestart(sealer: Sealer, restart: Restart): string {
+  return sealer.sealText(RESTART, restart);
 }
 
 export function openRestart(sealer: Sealer, sealed?: string): Restart | undefined {

@@ -5,6 +5,7 @@ import type { Explanation } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
 import { messageOf } from '../platform/errors.ts';
 import { type Call, callOf, type Context, type Middleware, param } from './call.ts';
+import { inPlainWords } from './plain-words.ts';
 
 /** The event type of each of the provider's routes. */
 const EVENT_TYPES: Record<string, string> = {
@@ -20,6 +21,9 @@ const EVENT_TYPES: Record<string, string> = {
   revocation: 'revocation',
   end_session: 'sign_out',
 };
+
+/** Tokens from any other grant can be had in a loop, so they are counted. */
+const ONCE_A_SIGN_IN = new Set<unknown>(['authorization_code', 'device_code']);
 
 const ERROR_EVENTS = [
   'server_error',
@@ -71,9 +75,18 @@ export function recordOutcome({ events }: Uses<'events'>): Middleware {
       );
       return;
     }
+    // At a refresh, it would repeat for as long as the grant lives.
+    if (call.dropped.length > 0 && type !== 'token') {
+      events.record(
+        { ...event, outcome: 'warning', reason: 'scope_dropped', detail: call.dropped.join(' ') },
+        call.caller,
+      );
+    }
     const success = successOf(ctx, call);
-    if (success?.reason === 'client_credentials') events.count({ ...event, ...success }, call.caller);
-    else if (success) events.record({ ...event, ...success }, call.caller);
+    if (!success) return;
+    const routine = type === 'revocation' ? !userId : type === 'token' && !ONCE_A_SIGN_IN.has(success.reason);
+    if (routine) events.count({ ...event, ...success }, call.caller);
+    else events.record({ ...event, ...success }, call.caller);
   };
 }
 
@@ -85,12 +98,9 @@ function refusalOf(ctx: Context, { error, explanation }: Call): Explanation | un
   }
   if (!error) return undefined;
   if (explanation) return explanation;
-  if (!(error instanceof errors.OIDCProviderError))
-    return { reason: 'invalid_request', detail: messageOf(error) };
-  return {
-    reason: error.error,
-    detail: [...new Set([error.error_description, error.error_detail])].filter(Boolean).join(': '),
-  };
+  return error instanceof errors.OIDCProviderError
+    ? inPlainWords(ctx, error)
+    : { reason: 'invalid_request', detail: messageOf(error) };
 }
 
 function successOf(ctx: Context, call: Call): Pick<Event, 'outcome' | 'reason' | 'detail'> | undefined {
@@ -102,8 +112,5 @@ function successOf(ctx: Context, call: Call): Pick<Event, 'outcome' | 'reason' |
   }
   if (route === 'revocation') return { outcome: 'success' };
   if (call.authorized) return { outcome: 'success', detail: granted(call.authorized.join(' ')) };
-  // The request goes on in another call, which will not know what this one dropped.
-  if (call.dropped.length > 0)
-    return { outcome: 'success', reason: 'scope_dropped', detail: call.dropped.join(' ') };
   return undefined;
 }

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Provider } from 'oidc-provider';
 import type { KeySet } from '../features/keys/key-set.ts';
 import { attachCall, type Call } from './call.ts';
-import { Interaction, openRestart, type Restart } from './interactions.ts';
+import { Interaction, openRestart, type Restart, sealRestart } from './interactions.ts';
 import type { Page } from './pages.ts';
 import { buildProvider, type ProviderParts } from './provider.ts';
 import { composeRequest, type ProtocolRequest } from './request.ts';
@@ -55,6 +55,10 @@ export class Protocol {
   /** For a caller that already knows it to be this browser's. */
   async findInteractionByUid(uid: string): Promise<Interaction | undefined> {
     return Interaction.findByUid((await this.current()).provider, uid);
+  }
+
+  sealRestart(restart: Restart): string {
+    return sealRestart(this.parts.sealer, restart);
   }
 
   openRestart(sealed?: string): Restart | undefined {

@@ -2,6 +2,7 @@ import { type Account, type Configuration } from 'oidc-provider';
 import { missingRole } from '../features/access/requests.ts';
 import { Refusal } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
+import { CLAIMS_OF_SCOPES, ID_TOKEN_TTL, userClaims } from '../features/tokens/claims.ts';
 import { HOUR, MINUTE } from '../platform/clock.ts';
 import { callOf, clientOf, type Context, refuse } from './call.ts';
 
@@ -10,12 +11,7 @@ export function tokenConfiguration(features: Uses<'users'>): Configuration {
   const accessTokenTtl = (ctx: Context): number => callOf(ctx).settings.access_token_ttl;
   return {
     findAccount: (ctx, id) => findAccount(features, ctx, id),
-    claims: {
-      openid: ['sub', 'auth_time', 'amr'],
-      profile: ['name', 'preferred_username'],
-      email: ['email', 'email_verified'],
-      groups: ['groups'],
-    },
+    claims: CLAIMS_OF_SCOPES,
     // Many apps read the ID token and never call userinfo.
     conformIdTokenClaims: false,
     extraTokenClaims(ctx, token) {
@@ -33,7 +29,7 @@ export function tokenConfiguration(features: Uses<'users'>): Configuration {
       RefreshToken: (ctx) => callOf(ctx).settings.refresh_token_ttl,
       AuthorizationCode: MINUTE,
       DeviceCode: 10 * MINUTE,
-      IdToken: HOUR,
+      IdToken: ID_TOKEN_TTL,
       Interaction: HOUR,
     },
   };
@@ -47,14 +43,5 @@ async function findAccount({ users }: Uses<'users'>, ctx: Context, id: string): 
 
   const barred = ctx.oidc.route === 'token' && missingRole(call.catalog, clientOf(ctx).metadata, user);
   if (barred) refuse(new Refusal('role_lost', barred));
-  return {
-    accountId: id,
-    claims: () => ({
-      sub: id,
-      name: user.name ?? undefined,
-      preferred_username: user.username ?? undefined,
-      ...(user.email && { email: user.email, email_verified: user.emailVerified }),
-      groups: call.catalog.rolesOf(user),
-    }),
-  };
+  return { accountId: id, claims: () => userClaims(call.catalog, user) };
 }

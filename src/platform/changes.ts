@@ -22,6 +22,12 @@ export interface Cache<Value> {
   forget(key: string): void;
 }
 
+class Rehearsed extends Error {
+  constructor(readonly result: unknown) {
+    super();
+  }
+}
+
 /** Keeps every process's caches true: at once in the one that made a change, within a second in the rest. */
 export class Changes {
   private readonly caches = new Map<string, { delete(key: string): void; clear(): void }>();
@@ -78,6 +84,16 @@ export class Changes {
     } finally {
       // Also after an error, since a commit can succeed while its reply is lost.
       this.forget(subjects);
+    }
+  }
+
+  /** As `commit`, but rolls back and returns what the result would have been. */
+  async rehearse<T>(work: (change: Change) => Promise<T>): Promise<T> {
+    try {
+      return await this.commit(async (change) => Promise.reject(new Rehearsed(await work(change))));
+    } catch (error) {
+      if (error instanceof Rehearsed) return error.result as T;
+      throw error;
     }
   }
 

@@ -19,3 +19,8 @@ export function epochSeconds(date: Date = new Date()): number {
 export function fromEpochSeconds(seconds: number): Date {
   return new Date(seconds * 1000);
 }
+
+/** When the period of `seconds` that has `date` in it began. Days are UTC's. */
+export function startOf(seconds: number, date: Date = new Date()): Date {
+  return fromEpochSeconds(Math.floor(epochSeconds(date) / seconds) * seconds);
+}

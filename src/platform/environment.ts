@@ -14,6 +14,7 @@ export interface Environment {
   basePath: string;
   host: string;
   port: number;
+  metricsPort?: number;
   dataDir: string;
   database: DatabaseLocation;
   masterKey?: string;
@@ -21,6 +22,7 @@ export interface Environment {
   configFile?: string;
   trustProxy: string[];
   tls?: { cert: string; key: string };
+  smtpUrl?: string;
   logLevel: string;
 }
 
@@ -38,13 +40,15 @@ const issuerSchema = z.string().transform((text, context) => {
   return url?.href.replace(/\/$/, '') ?? z.NEVER;
 });
 
+const portSchema = z
+  .string()
+  .refine((text) => /^[1-9]\d*$/.test(text) && Number(text) < 2 ** 16, 'must be a number from 1 to 65535');
+
 const schema = z.object({
   POSTERN_ISSUER: issuerSchema.optional(),
   POSTERN_HOST: z.string().default('127.0.0.1'),
-  POSTERN_PORT: z
-    .string()
-    .refine((text) => /^[1-9]\d*$/.test(text) && Number(text) < 2 ** 16, 'must be a number from 1 to 65535')
-    .default('5500'),
+  POSTERN_PORT: portSchema.default('5500'),
+  POSTERN_METRICS_PORT: portSchema.optional(),
   POSTERN_DATA_DIR: z.string().default('data'),
   POSTERN_DATABASE_URL: z
     .string()
@@ -61,6 +65,13 @@ const schema = z.object({
     .default([]),
   POSTERN_TLS_CERT: z.string().optional(),
   POSTERN_TLS_KEY: z.string().optional(),
+  POSTERN_SMTP_URL: z
+    .string()
+    .refine(
+      (url) => /^smtps?:\/\//.test(url) && URL.canParse(url),
+      'must be a URL that begins with smtp:// or smtps://',
+    )
+    .optional(),
   POSTERN_LOG_LEVEL: z
     .enum(['debug', 'info', 'warn', 'error', 'silent'], 'must be debug, info, warn, error or silent')
     .default('info'),
@@ -89,6 +100,7 @@ export function readEnvironment(variables: Variables): Environment {
     basePath: new URL(issuer).pathname.replace(/\/$/, ''),
     host: data.POSTERN_HOST,
     port: Number(data.POSTERN_PORT),
+    metricsPort: data.POSTERN_METRICS_PORT ? Number(data.POSTERN_METRICS_PORT) : undefined,
     dataDir,
     database: data.POSTERN_DATABASE_URL
       ? { dialect: 'postgresql', url: data.POSTERN_DATABASE_URL }
@@ -98,6 +110,7 @@ export function readEnvironment(variables: Variables): Environment {
     configFile: data.POSTERN_CONFIG,
     trustProxy: data.POSTERN_TRUST_PROXY,
     tls,
+    smtpUrl: data.POSTERN_SMTP_URL,
     logLevel: data.POSTERN_LOG_LEVEL,
   };
 }

@@ -1,21 +1,38 @@
 import { STATUS_CODES } from 'node:http';
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import { z } from 'zod';
 import type { Events } from '../features/events/events.ts';
+import { type Problem, Rejection, type RejectionKind } from '../features/rejection.ts';
 import { isDatabaseUnavailable } from '../platform/database/errors.ts';
 import { codeOf, OverloadError } from '../platform/errors.ts';
 import { callerOf, RequestError } from './requests.ts';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
-    /** Programs call this route, so its errors are JSON. */
-    json?: boolean;
+    /** Programs call this route, so its errors are JSON: OAuth's kind, or RFC 9457's. */
+    json?: true | 'problem';
   }
 }
 
-export const MAX_BODY_BYTES = 48 * 1024;
 const RETRY_AFTER = 5;
 
+const REJECTION_STATUS: Record<RejectionKind, number> = {
+  invalid: 400,
+  not_found: 404,
+  exists: 409,
+  read_only: 409,
+  in_use: 409,
+  last_admin: 409,
+  stale: 412,
+};
+
+export function statusOf({ kind }: Rejection): number {
+  return REJECTION_STATUS[kind];
+}
+
 export interface Failure {
+  reason?: string;
+  problems?: Problem[];
   status: number;
   /** An OAuth error code. */
   error: string;
@@ -31,12 +48,13 @@ export function errorHandler(
       request.raw.complete || !request.raw.destroyed
         ? error
         : new RequestError(408, 'incomplete', 'The request did not arrive in full.');
-    const { reason, ...failure } = classify(cause);
-    if (failure.status >= 500 && reason !== 'overloaded')
-      request.log.error({ err: error }, 'A request failed');
-    if (failure.status === 503) reply.header('retry-after', RETRY_AFTER);
-    const detail = `${request.method} ${request.routeOptions.url ?? ''}: ${failure.description}`;
-    events.record({ type: 'request', outcome: 'failure', reason, detail }, callerOf(request));
+    const failure = classify(cause, request);
+    const { status, reason } = failure;
+    if (status >= 500 && reason !== 'overloaded') request.log.error({ err: error }, 'A request failed');
+    if (status === 503) reply.header('retry-after', RETRY_AFTER);
+    const more = cause instanceof RequestError ? cause.more : undefined;
+    const detail = `${request.method} ${request.routeOptions.url ?? ''}: ${more?.detail ?? failure.description}`;
+    events.record({ type: 'request', outcome: 'failure', reason, ...more, detail }, callerOf(request));
     return reply.send(
       await failureBody(reply, failure, reason === 'form_token' ? retryUrl(request) : undefined),
     );
@@ -64,8 +82,31 @@ export async function failureBody(
   const json = request.is404
     ? !request.headers.accept?.includes('text/html')
     : request.routeOptions.config.json;
+  if (json === 'problem') return problemBody(reply, failure);
   if (json) return { error: failure.error, error_description: failure.description };
   return reply.viewAsync('error', { ...failure, retry, reference: request.id });
+}
+
+/** RFC 9457 */
+export function problemBody(
+  reply: FastifyReply,
+  { status, reason, description, problems }: Omit<Failure, 'error'>,
+): object {
+  reply.code(status).type('application/problem+json');
+  const errors = problems?.map(({ path, message }) => ({
+    field: z.core.toDotPath(path),
+    pointer: ['#', ...path.map((step) => String(step).replaceAll('~', '~0').replaceAll('/', '~1'))].join('/'),
+    detail: message,
+  }));
+  return {
+    type: 'about:blank',
+    title: STATUS_CODES[status],
+    status,
+    detail: description,
+    code: reason,
+    reference: reply.request.id,
+    errors: errors?.length ? errors : undefined,
+  };
 }
 
 // Only the query, so that the link cannot lead anywhere but to the page that the form was on.
@@ -73,14 +114,16 @@ function retryUrl({ url }: FastifyRequest): string {
   return `?${url.split('?')[1] ?? ''}`;
 }
 
-function classify(error: unknown): Failure & { reason: string } {
-  const refusal = (status: number, reason: string, description: string): ReturnType<typeof classify> => ({
+function classify(error: unknown, { routeOptions }: FastifyRequest): Failure {
+  const refusal = (status: number, reason: string, description: string): Failure => ({
     status,
     reason,
     description,
     error: status === 503 ? 'temporarily_unavailable' : status === 500 ? 'server_error' : 'invalid_request',
   });
   if (error instanceof RequestError) return refusal(error.statusCode, error.reason, error.message);
+  if (error instanceof Rejection)
+    return { ...refusal(statusOf(error), error.kind, error.message), problems: error.problems };
   if (error instanceof OverloadError) return refusal(503, 'overloaded', 'The server is busy.');
   if (isDatabaseUnavailable(error))
     return refusal(503, 'database_unavailable', 'The server cannot reach its database.');
@@ -89,7 +132,8 @@ function classify(error: unknown): Failure & { reason: string } {
   const status = codeOf(error)?.startsWith('FST_')
     ? (error as { statusCode?: number }).statusCode
     : undefined;
-  if (status === 413) return refusal(status, 'too_large', `The body is larger than ${MAX_BODY_BYTES} bytes.`);
+  if (status === 413)
+    return refusal(status, 'too_large', `The body is larger than ${routeOptions.bodyLimit} bytes.`);
   if (status && status < 500) return refusal(status, 'malformed_request', `${STATUS_CODES[status]}.`);
   return refusal(500, 'server_error', 'The server met an unexpected error.');
 }

@@ -1,24 +1,40 @@
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { isPass, PASS_HEADER, type Sighting } from '../features/doctor/sighting.ts';
+import type { Storage } from '../platform/database/open.ts';
+import { callerOf } from './requests.ts';
 
-export function healthRoutes(server: FastifyInstance, checkDatabase: () => Promise<unknown>): void {
+export function healthRoutes(server: FastifyInstance, { db, sealer }: Storage): void {
   let closing = false;
   server.addHook('preClose', (done) => {
     closing = true;
     done();
   });
 
-  server.get('/healthz', (_request, reply) =>
-    reply.header('cache-control', 'no-store').send({ status: 'alive' }),
+  server.get('/healthz', (request, reply) =>
+    reply.header('cache-control', 'no-store').send({
+      status: 'alive',
+      seen: isPass(sealer, request.headers[PASS_HEADER]) ? sightingOf(request) : undefined,
+    }),
   );
   server.get('/readyz', async (request, reply) => {
     reply.header('cache-control', 'no-store');
     if (closing) return reply.code(503).send({ status: 'shutting_down' });
     try {
-      await checkDatabase();
+      await db.instance.count();
       return { status: 'ready' };
     } catch (err) {
       request.log.error({ err }, 'The database does not answer');
       return reply.code(503).send({ status: 'database_unavailable' });
     }
   });
+}
+
+function sightingOf(request: FastifyRequest): Sighting {
+  return {
+    peer: request.socket.remoteAddress?.replace(/^::ffff:/, '') ?? '',
+    forwardedFor: request.headers['x-forwarded-for']?.toString(),
+    address: callerOf(request).address,
+    encrypted: 'encrypted' in request.socket,
+    time: Date.now(),
+  };
 }

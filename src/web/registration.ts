@@ -4,7 +4,7 @@ import { standardFields, usesSecret } from '../features/clients/schema.ts';
 import { InvalidMetadata } from '../features/clients/self-description.ts';
 import type { Uses } from '../features/features.ts';
 import { epochSeconds } from '../platform/clock.ts';
-import { callerOf } from './requests.ts';
+import { bearerToken, callerOf } from './requests.ts';
 
 type ClientRequest = FastifyRequest<{ Params: { clientId: string } }>;
 
@@ -14,7 +14,7 @@ export function registrationRoutes(
   issuer: string,
   { events, selfRegistration, settings }: Uses<'events' | 'selfRegistration' | 'settings'>,
 ): void {
-  const options = { config: { json: true } };
+  const options = { config: { json: true } } as const;
 
   const record = ({ request }: FastifyReply, reason: string, { id: clientId }: Client): void =>
     events.record({ type: 'registration', outcome: 'success', reason, clientId }, callerOf(request));
@@ -118,8 +118,4 @@ export function registrationRoutes(
       return reply.code(204).send();
     }),
   );
-}
-
-function bearerToken(request: FastifyRequest): string {
-  return /^bearer +(.+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? '';
 }

@@ -51,10 +51,9 @@ export class Relay {
     if (url && this.browser.keepsCookies(reply.request)) return reply.redirect(url, 303);
 
     this.browser.formToken(reply);
-    const client = restart && (await this.clients.findActive(restart.clientId));
-    return reply
-      .code(400)
-      .viewAsync('sign-in/start-again', { app: client && appLabel(client), url, appUrl: restart?.appUrl });
+    const client = await this.clients.findActive(restart?.clientId ?? '');
+    const app = client ? appLabel(client) : restart?.title && { name: restart.title };
+    return reply.code(400).viewAsync('sign-in/start-again', { app, url, appUrl: restart?.appUrl });
   }
 
   private async relay(

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import type { FastifyRequest } from 'fastify';
-import type { Caller } from '../features/events/events.ts';
+import type { Caller, Event } from '../features/events/events.ts';
 
 /** A refusal that the error handler records and answers. Its message is safe to show to anyone. */
 export class RequestError extends Error {
@@ -8,6 +8,8 @@ export class RequestError extends Error {
     readonly statusCode: number,
     readonly reason: string,
     message: string,
+    /** For the operator. */
+    readonly more?: Pick<Event, 'detail' | 'clientId' | 'userId'>,
   ) {
     super(message);
   }
@@ -29,6 +31,20 @@ export function callerOf(request: FastifyRequest): Caller {
 /** A field of the posted form; empty when it is absent. */
 export function formField(request: FastifyRequest, name: string): string {
   return textOf(request.body, name);
+}
+
+/** A field that may be repeated, as a group of checkboxes is. */
+export function formFields(request: FastifyRequest, name: string): string[] {
+  const values = [(request.body as Record<string, string | string[]> | undefined)?.[name] ?? []].flat();
+  return values.map((value) => textOf({ [name]: value }, name));
+}
+
+export function bearerToken(request: FastifyRequest): string {
+  return /^bearer +(.+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? '';
+}
+
+export function isReading({ method }: FastifyRequest): boolean {
+  return method === 'GET' || method === 'HEAD';
 }
 
 export function queryField(request: FastifyRequest, name: string): string {

@@ -8,17 +8,22 @@ import Fastify, {
   type FastifyServerOptions,
   LogController,
 } from 'fastify';
+import { ADMIN_API_PATH } from '../features/access/built-in.ts';
 import type { Features } from '../features/features.ts';
 import type { Protocol } from '../oidc/protocol.ts';
 import type { Storage } from '../platform/database/open.ts';
 import type { Environment } from '../platform/environment.ts';
+import { consoleRoutes } from './admin/routes.ts';
+import { adminApiRoutes } from './api/routes.ts';
+import { brandingRoutes } from './branding.ts';
 import { Browser } from './browser.ts';
 import { deviceRoutes } from './device.ts';
-import { errorHandler, MAX_BODY_BYTES, notFoundHandler } from './errors.ts';
+import { errorHandler, notFoundHandler } from './errors.ts';
 import { healthRoutes } from './health.ts';
 import { homeRoutes } from './home.ts';
 import { LogoutPages } from './logout.ts';
 import { protocolRoutes } from './protocol.ts';
+import { recoverRoutes } from './recover.ts';
 import { registrationRoutes } from './registration.ts';
 import { Relay } from './relay.ts';
 import { registerSecurityHeaders } from './security-headers.ts';
@@ -26,10 +31,21 @@ import { setupRoutes } from './setup.ts';
 import { Entrance } from './sign-in/entrance.ts';
 import { SignInForm } from './sign-in/form.ts';
 import { InteractionPages } from './sign-in/interaction.ts';
+import { OwnSignIn } from './sign-in/own.ts';
 import { UpstreamPages } from './sign-in/upstreams.ts';
 import { registerViews } from './views.ts';
 
+declare module 'fastify' {
+  interface FastifyInstance {
+    /** The issuer's path, with no slash at the end. */
+    basePath: string;
+  }
+}
+
 const RECEIVE_WITHIN_MS = 10_000;
+const MAX_BODY_BYTES = 48 * 1024;
+/** Ids of up to 512 characters, which may be URLs, appear in paths. */
+const MAX_PARAM_LENGTH = 3 * 512;
 
 export interface ServerParts {
   environment: Environment;
@@ -48,8 +64,9 @@ export async function createServer({
 }: ServerParts): Promise<FastifyInstance> {
   const { issuer, basePath } = environment;
   const server = createFastify(environment, log);
+  server.decorate('basePath', basePath);
   await registerSecurityHeaders(server, issuer);
-  await registerViews(server, basePath);
+  await registerViews(server, basePath, features.settings);
   await server.register(cookie);
   server.setErrorHandler(errorHandler(features.events));
   server.setNotFoundHandler(notFoundHandler);
@@ -64,6 +81,7 @@ export async function createServer({
   const entrance = new Entrance(browser, relay, features);
   const signInForm = new SignInForm(browser, storage.sealer, entrance, features);
   const upstreamPages = new UpstreamPages(protocol, browser, storage.sealer, entrance, features);
+  const ownSignIn = new OwnSignIn(protocol, relay, browser, signInForm, upstreamPages);
   const area = (
     prefix: string,
     routes: (scope: FastifyInstance) => void | Promise<void>,
@@ -75,14 +93,22 @@ export async function createServer({
     await acceptForms(pages, browser);
     new InteractionPages(protocol, relay, browser, signInForm, upstreamPages, features).routes(pages);
     upstreamPages.routes(pages);
+    ownSignIn.routes(pages);
     deviceRoutes(pages, browser, (reply, form) => relay.fromBrowser(reply, '/device', form), features);
     logoutPages.routes(pages);
     setupRoutes(pages, browser, features);
-    homeRoutes(pages, browser, issuer);
+    recoverRoutes(pages, browser, features);
+    homeRoutes(pages, browser, features);
   });
+  await area(`${basePath}/admin`, async (pages) => {
+    await acceptForms(pages, browser);
+    consoleRoutes(pages, issuer, browser, ownSignIn, features);
+  });
+  await area(basePath + ADMIN_API_PATH, (scope) => adminApiRoutes(scope, issuer, features));
+  await area(basePath, (scope) => brandingRoutes(scope, features.settings));
   // Also at the root, so that a probe need not know the issuer.
   for (const prefix of new Set([basePath, ''])) {
-    await area(prefix, (scope) => healthRoutes(scope, () => storage.db.instance.count()));
+    await area(prefix, (scope) => healthRoutes(scope, storage));
   }
   return server;
 }
@@ -95,6 +121,7 @@ function createFastify({ tls, trustProxy }: Environment, log: FastifyBaseLogger)
     logController: new LogController({ disableRequestLogging: true, requestIdLogLabel: 'requestId' }),
     genReqId: () => randomBytes(8).toString('hex'),
     trustProxy: trustProxy.length > 0 && trustProxy,
+    routerOptions: { maxParamLength: MAX_PARAM_LENGTH },
     bodyLimit: MAX_BODY_BYTES,
     requestTimeout: RECEIVE_WITHIN_MS,
     // A request that arrives during a shutdown is still served.

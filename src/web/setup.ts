@@ -52,6 +52,6 @@ export function setupRoutes(
     if (result === 'email_taken')
       return showForm(reply.code(400), token, values, { email: ['belongs to another account'] });
     await browser.signIn(reply, { userId: result.userId, amr: ['pwd'] });
-    return reply.redirect(`${server.prefix}/`, 303);
+    return reply.redirect(`${server.prefix}/admin`, 303);
   });
 }

@@ -3,8 +3,11 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { extname } from 'node:path';
 import view from '@fastify/view';
 import { Eta } from 'eta';
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyReply } from 'fastify';
+import { DEFAULT_SETTINGS } from '../features/settings/schema.ts';
+import type { SettingsStore } from '../features/settings/settings.ts';
 import { packageFile } from '../platform/package-files.ts';
+import { brandOf } from './branding.ts';
 
 const CONTENT_TYPES: Record<string, string> = {
   '.css': 'text/css; charset=utf-8',
@@ -13,7 +16,11 @@ const CONTENT_TYPES: Record<string, string> = {
 };
 
 /** Adds `reply.viewAsync`, and serves the assets under URLs that change with their content. */
-export async function registerViews(server: FastifyInstance, basePath: string): Promise<void> {
+export async function registerViews(
+  server: FastifyInstance,
+  basePath: string,
+  settings: SettingsStore,
+): Promise<void> {
   const assets: Record<string, string> = {};
   for (const name of readdirSync(packageFile('views/assets'))) {
     const content = readFileSync(packageFile(`views/assets/${name}`));
@@ -32,5 +39,16 @@ export async function registerViews(server: FastifyInstance, basePath: string): 
     viewExt: 'eta',
     production: true,
     defaultContext: { base: basePath, assets },
+    asyncPropertyName: 'render',
+  });
+
+  let known = DEFAULT_SETTINGS;
+  server.decorateReply('viewAsync', async function (this: FastifyReply, page: string, data?: object) {
+    // A page about a fault must not wait for the database that may have caused it.
+    if (this.statusCode < 500) known = await settings.get().catch(() => known);
+    return (this as FastifyReply & { render: FastifyReply['viewAsync'] }).render(page, {
+      ...data,
+      brand: brandOf(known, basePath),
+    });
   });
 }

@@ -2,7 +2,7 @@
 import type { Client } from '../features/clients/clients.ts';
 import type { User } from '../features/users/users.ts';
 import { isLoopbackHost } from '../platform/addresses.ts';
-import { MINUTE } from '../platform/clock.ts';
+import { DAY, HOUR, MINUTE } from '../platform/clock.ts';
 
 export interface AppLabel {
   name: string;
@@ -43,4 +43,39 @@ export function destinationLabel(redirectUri: string): string {
 export function waitLabel(seconds: number): string {
   const minutes = Math.ceil(seconds / MINUTE);
   return minutes === 1 ? 'a minute' : `${minutes} minutes`;
+}
+
+/** How events and the console name a user. */
+export function actorName({ id, email, username, name }: User): string {
+  return email ?? username ?? name ?? id;
+}
+
+/** Such as "5 minutes ago" or "in 3 days". */
+export function agoLabel(time: string): string {
+  const seconds = (Date.parse(time) - Date.now()) / 1000;
+  const units = [
+    ['day', DAY],
+    ['hour', HOUR],
+    ['minute', MINUTE],
+  ] as const;
+  const [unit, size] = units.find(([, of]) => Math.abs(seconds) >= of) ?? [];
+  return unit && size
+    ? new Intl.RelativeTimeFormat('en').format(Math.round(seconds / size), unit)
+    : 'just now';
+}
+
+/** Enough of a User-Agent to recognise a device by. Order matters, since each browser also claims to be the next. */
+export function browserLabel(userAgent: string): string {
+  const first = (names: Record<string, string>): string | undefined =>
+    Object.entries(names).find(([mark]) => userAgent.includes(mark))?.[1];
+  const browser = first({ 'Edg/': 'Edge', 'Firefox/': 'Firefox', 'Chrome/': 'Chrome', 'Safari/': 'Safari' });
+  const system = first({
+    Android: 'Android',
+    iPhone: 'iPhone',
+    iPad: 'iPad',
+    Windows: 'Windows',
+    'Mac OS': 'macOS',
+    Linux: 'Linux',
+  });
+  return [browser, system].filter(Boolean).join(' on ') || userAgent.slice(0, 40) || 'An unknown browser';
 }

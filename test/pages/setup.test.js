@@ -30,7 +30,7 @@ test.each([
   const page = await (await openLink(await ownServer())).submit({ ...ADMIN, ...fields });
   expect([page.status, page.fields.name, page.fields.password]).toEqual([400, 'Root', '']);
   expect(page.text).toContain(words);
-  expect((await page.submit(ADMIN)).title).toBe('You are signed in');
+  expect((await page.submit(ADMIN)).title).toBe('Overview');
 });
 
 test('a wrong link, an old link, and any link once there is an admin are refused', async () => {

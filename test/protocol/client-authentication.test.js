@@ -82,7 +82,7 @@ describe('secrets', () => {
     expect((await server.post('/device/authorize', { scope: 'openid' }, basic('cli', ''))).status).toBe(200);
     await expectRefused(
       await server.post('/token', GRANT, { ...basic('service', ''), ...from() }),
-      'mechanism',
+      'is registered for',
     );
   });
 
@@ -91,7 +91,7 @@ describe('secrets', () => {
     ['service', AWKWARD, "none of the client's secrets"],
     ['service', 'hashed', "none of the client's secrets"],
     ['pipeline', 'workload token', "none of the client's secrets"],
-    ['keyed', SECRET, 'mechanism'],
+    ['keyed', SECRET, 'is registered for'],
     ['nobody', SECRET, 'No client has the id nobody'],
   ])('%s with the secret %s is refused, and only the operator learns why', async (id, secret, detail) => {
     const reply = await server.post('/token', GRANT, { ...basic(id, secret), ...from() });
@@ -185,7 +185,7 @@ describe('private_key_jwt', () => {
       .setExpirationTime('1m')
       .setProtectedHeader({ alg: 'HS256' })
       .sign(Buffer.from('hashed'));
-    await expectRefused(await present('service', jwt), 'mechanism');
+    await expectRefused(await present('service', jwt), 'is registered for');
   });
 });
 

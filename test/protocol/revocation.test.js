@@ -60,7 +60,7 @@ describe.each(KINDS)('%s', (_kind, scope) => {
       await server.tokens({ browser, scope, client_id: 'spa' }),
     ];
     expect(await standing(server, tokens)).toEqual(LIVE);
-    await server.features.consents.revoke(await server.userId('ada'), 'web');
+    await server.features.userAccess.revokeConsent(await server.userId('ada'), 'web', { name: 'test' });
     expect(await standing(server, tokens)).toEqual(DEAD);
     expect(await server.isActive(other.access_token, 'spa')).toBe(true);
     expect((await browser.open(server.authorizeUrl({ scope }))).title).toMatch(/^Allow/);

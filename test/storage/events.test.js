@@ -44,11 +44,11 @@ test('a flood of failures is counted once it passes the limit', async () => {
   expect([events.length, events.reduce((sum, { count }) => sum + count, 0)]).toEqual([601, 5000]);
 });
 
-test('a flood of one kind neither hides another nor passes as successes', async () => {
+test('a flood of one kind, warnings included, hides no other', async () => {
   const server = await ownServer();
   travel(0);
   for (let i = 0; i < 700; i++)
-    server.features.events.record({ type: 'authorization', outcome: 'success', reason: 'scope_dropped' });
+    server.features.events.record({ type: 'authorization', outcome: 'warning', reason: 'scope_dropped' });
   for (let i = 0; i < 700; i++) server.features.events.record({ type: 'setup', outcome: 'failure' });
   const page = await (await server.browser().open(server.authorizeUrl())).signIn('ada', 'wrong');
   expect((await server.eventFor(page))?.reason).toBe('wrong_password');

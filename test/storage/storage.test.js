@@ -126,7 +126,7 @@ test('the sweep removes what has expired, in batches, and nothing else', async (
   });
   await own.app.jobs.events.run();
   const tables =
-    'artifact grant session revokedToken spentValue throttle change clientAddress event consent user client signingKey'.split(
+    'artifact grant session revokedToken spentValue throttle change knownAddress event consent user client signingKey'.split(
       ' ',
     );
   const filledAfter = async (seconds) => {
@@ -138,7 +138,7 @@ test('the sweep removes what has expired, in batches, and nothing else', async (
 
   expect(await filledAfter(0)).toEqual(tables);
   expect(await filledAfter(DAY)).toEqual(
-    'artifact grant session clientAddress event consent user client signingKey'.split(' '),
+    'artifact grant session knownAddress event consent user client signingKey'.split(' '),
   );
   expect((await own.refresh(tokens.refresh_token)).status).toBe(200);
   expect(await filledAfter(91 * DAY)).toEqual(['consent', 'user', 'client', 'signingKey']);

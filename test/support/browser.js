@@ -53,10 +53,26 @@ function paramsOf(url) {
   return Object.fromEntries(new URLSearchParams(url.hash.slice(1) || url.search));
 }
 
+/** What a browser would send for a form as it stands. A group of checkboxes is a list. */
 function fieldsOf(form) {
-  const inputs = form?.querySelectorAll('input') ?? [];
-  return Object.fromEntries(
-    inputs.map((input) => [input.getAttribute('name'), input.getAttribute('value') ?? '']),
+  const fields = {};
+  for (const control of form?.querySelectorAll('input, select, textarea') ?? []) {
+    if (control.hasAttribute('disabled') || control.closest('fieldset[disabled]')) continue;
+    const [name, value] = [control.getAttribute('name'), control.getAttribute('value') ?? ''];
+    if (control.tagName === 'TEXTAREA') fields[name] = control.text;
+    else if (control.tagName === 'SELECT')
+      fields[name] = (control.querySelector('[selected]') ?? control.querySelector('option')).getAttribute(
+        'value',
+      );
+    else if (control.getAttribute('type') !== 'checkbox') fields[name] = value;
+    else if (control.hasAttribute('checked')) fields[name] = [...(fields[name] ?? []), value];
+  }
+  return fields;
+}
+
+export function encode(params) {
+  return new URLSearchParams(
+    Object.entries(params).flatMap(([name, value]) => [value ?? []].flat().map((one) => [name, one])),
   );
 }
 
@@ -81,12 +97,26 @@ class Page {
   submit(fields, options) {
     return this.browser.open(this.action, {
       ...options,
-      body: new URLSearchParams({ ...this.fields, ...fields }),
+      body: encode({ ...this.fields, ...fields }),
     });
   }
 
   signIn(username = 'ada', password = PASSWORD) {
     return this.submit({ username, password });
+  }
+
+  /** The form whose button says `words`. */
+  form(words) {
+    const form = this.dom
+      .querySelectorAll('form')
+      .find((one) => one.querySelector('button')?.text.trim() === words);
+    if (!form) throw new Error(`No button says ${words}: ${this.text}`);
+    return { action: new URL(form.getAttribute('action'), this.url), fields: fieldsOf(form) };
+  }
+
+  click(words, changes) {
+    const { action, fields } = this.form(words);
+    return this.browser.open(action, { body: encode({ ...fields, ...changes }) });
   }
 
   /** Presses the button for an upstream. */

@@ -1,5 +1,5 @@
 import * as oidc from 'openid-client';
-import { Browser } from './browser.js';
+import { Browser, encode } from './browser.js';
 import { CALLBACK, SECRET } from './fixtures.js';
 
 export const VERIFIER = 'a-code-verifier-that-is-at-least-43-characters-long';
@@ -8,13 +8,6 @@ const PUBLIC_CLIENTS = /^(spa|cli|public)/;
 
 export function basic(id, secret = SECRET) {
   return { authorization: `Basic ${btoa(`${id}:${secret}`)}` };
-}
-
-function encode(params) {
-  const entries = Object.entries(params).flatMap(([name, value]) =>
-    [value ?? []].flat().map((one) => [name, one]),
-  );
-  return new URLSearchParams(entries);
 }
 
 /** A running Postern, as its clients reach it. Subclasses set `issuer` and `port`. */

@@ -39,6 +39,7 @@ const NAMED_BY = {
   clients: 'client_id',
   users: 'username',
   upstreams: 'id',
+  webhooks: 'id',
 };
 
 const BASE = {
@@ -76,6 +77,7 @@ const BASE = {
     { username: 'bob', password: PASSWORD },
   ],
   upstreams: [],
+  webhooks: [],
 };
 
 /** The usual config, with entries added to it or merged into those of the same name. */

@@ -35,7 +35,12 @@ export function makeCertificate(folder) {
 export async function startListener(answer = () => [200]) {
   const requests = [];
   const server = createHttpServer(async (request, response) => {
-    const seen = { method: request.method, url: request.url, body: await text(request) };
+    const seen = {
+      method: request.method,
+      url: request.url,
+      headers: request.headers,
+      body: await text(request),
+    };
     requests.push(seen);
     const [status, body = '', headers] = await answer(seen);
     response.writeHead(status, headers).end(typeof body === 'string' ? body : JSON.stringify(body));

@@ -27,6 +27,7 @@ export class Server extends Endpoint {
       outbound: (url, ...rest) => this.answerOutbound(url, ...rest),
     });
     await this.app.server.listen({ host: '127.0.0.1', port: this.port });
+    this.app.metrics?.listen(this.environment.metricsPort, '127.0.0.1');
     return this;
   }
 
@@ -59,9 +60,9 @@ export class Server extends Endpoint {
   }
 
   /** Applies the usual config with `changes` to the running server. */
-  async apply(changes) {
+  apply(changes, options) {
     this.deployment.writeConfig(configWith(changes));
-    await this.features.declaredConfig.apply(this.configFile());
+    return this.features.declaredConfig.apply(this.configFile(), options);
   }
 
   async userId(login) {

@@ -104,6 +104,25 @@ describe('no one takes over an account', () => {
     expect((await via.signIn('partner', verified('x', 'old@example.com'))).sub).not.toBe(sub);
   });
 
+  test.each([{ email: 'old@example.com' }, {}])(
+    'by keeping an address that they gave up, after a sign-in with %o',
+    async (between) => {
+      const { via } = await start();
+      const { sub } = await via.signIn('corp', verified('x', 'old@example.com'));
+      await via.signIn('corp', { sub: 'x', ...between });
+      await via.signIn('corp', verified('x', 'new@example.com'));
+      expect((await via.signIn('partner', verified('heir', 'old@example.com'))).sub).not.toBe(sub);
+    },
+  );
+
+  test('by leaving the connect page for its owner, who presses the same button', async () => {
+    const { via } = await start({ upstreams: { corp: { create_users: false } } });
+    const page = await via.through('corp', { sub: 'stranger' });
+    expect(page.text).toMatch(/Continue with Corp SSO Continue with Google and connect/);
+    await via.signIn('corp', verified('ada-there'), { page });
+    expect((await via.through('corp', { sub: 'stranger' })).text).toContain('is not connected');
+  });
+
   test('with the same sub at another upstream, or after an upstream is pointed at another issuer', async () => {
     const { via, apply } = await start();
     const { sub } = await via.signIn('corp', { sub: '1' });
@@ -162,6 +181,12 @@ describe('connecting by signing in', () => {
       (await via.signIn('google', atGoogle, { page: await via.through('microsoft', atMicrosoft) })).sub,
     ).toBe(sub);
     expect(await via.signIn('microsoft', atMicrosoft)).toMatchObject({ sub, email_verified: true });
+  });
+
+  test('makes no account on the way', async () => {
+    const { server, via } = await start();
+    const page = await via.through('google', { sub: 'unknown' }, { page: await via.through('corp', person) });
+    expect([page.title, await server.db.user.count()]).toEqual(['Sign in', 2]);
   });
 
   test('can be declined, expires, and does not outlast a change to the upstream', async () => {
@@ -245,6 +270,17 @@ describe('role_mappings', () => {
     expect((await ada({})).groups).toEqual(['editor', 'reader']);
   });
 
+  test('from before an upstream was renamed do not outlive the next sign-in', async () => {
+    const { server, via } = await start({ upstreams: { corp: { role_mappings } } });
+    const { sub } = await via.signIn('corp', { sub: 'x', groups: ['writers'] });
+    await server.apply({ upstreams: [upstream('corp', { id: 'sso', role_mappings })] });
+    via.corp.person = { sub: 'x', groups: [] };
+    const page = await via.signInPage(server.browser());
+    expect(
+      await via.claimsAfter(await page.browser.open(await via.visitUpstream(await page.press('sso')))),
+    ).toMatchObject({ sub, groups: ['reader'] });
+  });
+
   test('that are taken out stop counting at once', async () => {
     const { server, via, apply } = await start({ upstreams: { corp: { role_mappings } } });
     const browser = server.browser();
@@ -271,12 +307,12 @@ describe('role_mappings', () => {
   });
 });
 
-test('disabling an upstream ends its sessions, roles and sign-ins in progress, and keeps the accounts', async () => {
+test('disabling an upstream ends its sessions, tokens, roles and sign-ins in progress, and keeps the accounts', async () => {
   const corp = { role_mappings: [{ value: 'writers', role: 'editor' }] };
   const { server, via, apply } = await start({ upstreams: { corp } });
   const [browser, other, late] = [server.browser(), server.browser(), server.browser()];
   const { sub } = await via.signIn('corp', { sub: 'x', groups: ['writers'] }, { browser });
-  const tokens = await server.tokens({ browser });
+  const tokens = await server.tokens({ browser, scope: 'offline_access notes:read' });
   await server.authorize({ browser: other });
   const callback = await via.visitUpstream(await (await via.signInPage(late)).press('corp'));
 

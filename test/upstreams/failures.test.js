@@ -33,7 +33,7 @@ describe('an upstream that says no', () => {
     ['microsoft', { error: 'consent_required', error_description: 'AADSTS65004: User declined to consent.' }],
   ])('at %s with %o was a cancel', async (id, refusal) => {
     via[id].refusal = refusal;
-    expect((await via.through(id, PERSON)).text).toContain('was cancelled. Try again');
+    expect((await via.through(id, PERSON)).text).toContain('was cancelled');
     expect((await server.events({ type: 'sign_in' })).at(-1).reason).toBe('upstream_cancelled');
   });
 
@@ -83,6 +83,31 @@ describe('an upstream that says no', () => {
       'Make a new secret',
     );
     expect(server.logLines.join()).not.toContain(UPSTREAM_SECRET);
+  });
+
+  test.each(['/token', '/userinfo'])('and quotes the request to %s leaks nothing', async (path) => {
+    const sent = [];
+    via.corp.intercept = (url, { headers }) => {
+      if (url.pathname !== path) return undefined;
+      sent.push(headers.get('authorization').split(' ')[1]);
+      const init = { status: 401, headers: { 'www-authenticate': 'Bearer' } };
+      return Response.json({ error: { toString: 1 }, error_description: `Bad: ${sent[0]}` }, init);
+    };
+    await expectBack(await via.through('corp', PERSON), 'upstream_refused', 'refused', 'Bad: [secret]');
+    expect(server.logLines.join()).not.toContain(sent[0]);
+  });
+
+  test('without the iss that it advertises is still heard, also after the interaction has expired', async () => {
+    via.google.refusal = { error: 'admin_policy_enforced' };
+    const page = await via.signInPage(server.browser());
+    travel(55 * MINUTE);
+    const callback = await via.visitUpstream(await page.press('google'));
+    travel(10 * MINUTE);
+    await expectBack(
+      await page.browser.open(callback.replace(/&iss=[^&]+/, '')),
+      'upstream_admin_approval',
+      'has to approve',
+    );
   });
 
   test('with a challenge to a wrong secret is explained', async () => {

@@ -41,7 +41,7 @@ test('someone with neither an email nor a name signs in', async () => {
 test('a name or an email that cannot be shown safely is left out or stays text', async () => {
   const odd = await via.signIn(
     'corp',
-    someone({ name: 'a\0b', email: ['x@corp.example'], email_verified: true }),
+    someone({ auth_time: 1e20, name: 'a\0b', email: ['x@corp.example'], email_verified: true }),
   );
   expect([odd.name, odd.email]).toEqual([undefined, undefined]);
   const consent = await via.through('corp', someone({ name: '<script>x</script>' }));
@@ -165,6 +165,21 @@ describe('a demand for a fresh sign-in', () => {
   ])('is not met by %s ignoring %o', async (id, params, authTime) => {
     const page = await via.through(id, someone({ auth_time: authTime() }), params);
     expect((await via.causeOf(page)).reason).toBe('upstream_not_fresh');
+  });
+
+  test('is not met by an earlier sign-in whose age the upstream did not tell', async () => {
+    const browser = server.browser();
+    await via.signIn('corp', someone(), { browser });
+    expect((await via.signInPage(browser, { max_age: '60' })).title).toBe('Sign in');
+    expect((await via.signInPage(browser)).left).toBe(true);
+  });
+
+  test('is met by someone who took a while after their password', async () => {
+    const page = await via.signInPage(server.browser(), { prompt: 'login' });
+    const departure = await page.press('corp');
+    via.corp.person = someone({ auth_time: now() });
+    travel(15 * MINUTE);
+    expect((await page.browser.open(await via.visitUpstream(departure))).title).toContain('Allow');
   });
 
   test("is met by the upstream's own auth_time, which the app is then told", async () => {

@@ -181,6 +181,18 @@ describe('two variables', () => {
     );
   });
 
+  test('add no open twin of an entry that uses them under another id', async () => {
+    const entry = upstream('google', {
+      id: 'workspace',
+      client_id: VARIABLES.GOOGLE_CLIENT_ID,
+      domains: ['corp.example'],
+    });
+    const own = await ownServer({ upstreams: [entry] }, VARIABLES);
+    expect(
+      (await withStandIns(own).signInPage(own.browser())).text.match(/Continue with Google/g),
+    ).toHaveLength(1);
+  });
+
   test('with a mistake in them stop the start', async () => {
     await expect(ownServer({}, { ...VARIABLES, MICROSOFT_TENANT: 'every one' })).rejects.toThrow(
       /^MICROSOFT_TENANT must be common/,

@@ -6,6 +6,11 @@ import { type Api, apiSchema, type Role, roleSchema } from './schema.ts';
 
 const ALL = 'all';
 
+export interface Stored<Definition> {
+  definition: Definition;
+  source: 'config' | 'database' | 'built_in';
+}
+
 /** Stores APIs and roles. */
 export class Access {
   private readonly cache: Cache<Catalog>;
@@ -15,46 +20,65 @@ export class Access {
     changes: Changes,
     private readonly issuer: string,
   ) {
-    this.cache = changes.cache('access', 1, () => this.read(db));
+    const enabled = <Definition extends Api | Role>(all: Stored<Definition>[]): Definition[] =>
+      all.map(({ definition }) => definition).filter(({ disabled }) => !disabled);
+    this.cache = changes.cache(
+      'access',
+      1,
+      async () => new Catalog(enabled(await this.apis(db)), enabled(await this.roles(db))),
+    );
   }
 
+  /** Has only what is enabled. */
   async catalog(): Promise<Catalog> {
     return (await this.cache.get(ALL)) as Catalog;
   }
 
-  /** The catalog as a transaction sees it. */
-  async read(tx: Transaction): Promise<Catalog> {
-    const apis = await tx.api.findMany({ orderBy: { identifier: 'asc' } });
-    const roles = await tx.role.findMany({ orderBy: { name: 'asc' } });
-    return new Catalog(
-      [...apis.map((row) => apiSchema.parse(JSON.parse(row.definition))), adminApi(this.issuer)],
-      [...BUILT_IN_ROLES, ...roles.map((row) => roleSchema.parse(JSON.parse(row.definition)))],
-    );
+  async apis(tx: Transaction): Promise<Stored<Api>[]> {
+    const rows = await tx.api.findMany({ orderBy: { identifier: 'asc' } });
+    return [
+      ...rows.map((row) => open(row, apiSchema)),
+      { definition: adminApi(this.issuer), source: 'built_in' },
+    ];
   }
 
-  /** Returns whether anything changed, as does `declareRole`. */
-  async declareApi(change: Change, api: Api): Promise<boolean> {
-    const [where, data] = [{ identifier: api.identifier }, declared(api)];
-    if (await change.tx.api.count({ where: { ...where, ...data } })) return false;
+  async roles(tx: Transaction): Promise<Stored<Role>[]> {
+    const rows = await tx.role.findMany({ orderBy: { name: 'asc' } });
+    return [
+      ...BUILT_IN_ROLES.map((definition) => ({ definition, source: 'built_in' as const })),
+      ...rows.map((row) => open(row, roleSchema)),
+    ];
+  }
+
+  async saveApi(change: Change, api: Api, declared: boolean): Promise<void> {
+    const [where, data] = [{ identifier: api.identifier }, { definition: JSON.stringify(api), declared }];
     await change.tx.api.upsert({ where, create: { ...where, ...data }, update: data });
     change.outdate(this.cache, ALL);
-    return true;
   }
 
-  async declareRole(change: Change, role: Role): Promise<boolean> {
-    const [where, data] = [{ name: role.name }, declared(role)];
-    if (await change.tx.role.count({ where: { ...where, ...data } })) return false;
+  async saveRole(change: Change, role: Role, declared: boolean): Promise<void> {
+    const [where, data] = [{ name: role.name }, { definition: JSON.stringify(role), declared }];
     await change.tx.role.upsert({ where, create: { ...where, ...data }, update: data });
     change.outdate(this.cache, ALL);
-    return true;
   }
 
   async removeApi(change: Change, identifier: string): Promise<void> {
     await change.tx.api.deleteMany({ where: { identifier } });
     change.outdate(this.cache, ALL);
   }
+
+  async removeRole(change: Change, name: string): Promise<void> {
+    await change.tx.role.deleteMany({ where: { name } });
+    change.outdate(this.cache, ALL);
+  }
 }
 
-function declared(definition: Api | Role): { definition: string; declared: true } {
-  return { definition: JSON.stringify(definition), declared: true };
+function open<Definition>(
+  row: { definition: string; declared: boolean },
+  schema: { parse(input: unknown): Definition },
+): Stored<Definition> {
+  return {
+    definition: schema.parse(JSON.parse(row.definition)),
+    source: row.declared ? 'config' : 'database',
+  };
 }

@@ -1,4 +1,4 @@
-import { type Api, apiSchema, type Role } from './schema.ts';
+import { ADMIN_SCOPES, type Api, apiSchema, type Role } from './schema.ts';
 
 /** The scopes that belong to no API, with the words that the consent page has for them. */
 export const IDENTITY_SCOPES: ReadonlyMap<string, string> = new Map([
@@ -9,10 +9,7 @@ export const IDENTITY_SCOPES: ReadonlyMap<string, string> = new Map([
   ['offline_access', 'Keep this access after you sign out'],
 ]);
 
-export const ADMIN_SCOPES = {
-  'admin:read': 'See this server’s users, apps and events',
-  'admin:write': 'Change this server’s users, apps and settings',
-};
+export const ADMIN_API_PATH = '/api/v1';
 
 export const ADMIN_ROLE = 'admin';
 
@@ -22,5 +19,12 @@ export const BUILT_IN_ROLES: Role[] = [
 ];
 
 export function adminApi(issuer: string): Api {
-  return apiSchema.parse({ identifier: `${issuer}/api/v1`, name: 'Postern', scopes: ADMIN_SCOPES });
+  return apiSchema.parse({ identifier: issuer + ADMIN_API_PATH, name: 'Postern', scopes: ADMIN_SCOPES });
+}
+
+export type AdminRight = 'read' | 'write';
+
+/** What some scopes allow in the console and the admin API. Writing includes reading. */
+export function adminRight(scopes: string[]): AdminRight | undefined {
+  return scopes.includes('admin:write') ? 'write' : scopes.includes('admin:read') ? 'read' : undefined;
 }

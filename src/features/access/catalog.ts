@@ -1,5 +1,5 @@
 import { splitScope } from '../fields.ts';
-import { IDENTITY_SCOPES } from './built-in.ts';
+import { type AdminRight, adminRight, IDENTITY_SCOPES } from './built-in.ts';
 import type { Api, Role } from './schema.ts';
 
 const API_CONSENT = 'resource ';
@@ -26,7 +26,7 @@ export class Catalog {
 
   constructor(
     readonly apis: Api[],
-    private readonly roles: Role[],
+    readonly roles: Role[],
   ) {
     this.byIdentifier = new Map(apis.map((api) => [identifierKey(api.identifier), api]));
     this.byScope = new Map(apis.flatMap((api) => Object.keys(api.scopes).map((scope) => [scope, api])));
@@ -72,6 +72,10 @@ export class Catalog {
   grantableBy(user: { roles: string[] }, scopes: string[]): string[] {
     const held = new Set(this.heldBy(user).flatMap((role) => role.scopes));
     return scopes.filter((scope) => IDENTITY_SCOPES.has(scope) || held.has(scope));
+  }
+
+  adminRightOf(user: { roles: string[] }): AdminRight | undefined {
+    return adminRight(this.heldBy(user).flatMap((role) => role.scopes));
   }
 
   /** Whether a user could grant a client any scope of an API. If not, they get no token for it at all. */

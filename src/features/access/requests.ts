@@ -20,7 +20,7 @@ export interface ResolvedRequest {
 /** The API that a resource indicator names, if the client has any scope of it. */
 export function apiFor(catalog: Catalog, client: ScopeHolder, resource: string): Api | Refusal {
   const api = catalog.api(resource);
-  if (!api) return new Refusal('unknown_api', `No API has the identifier ${resource.split('?')[0]}.`);
+  if (!api) return new Refusal('unknown_api', `No enabled API has the identifier ${resource.split('?')[0]}.`);
   if (catalog.apisOfScopes(catalog.scopesOfClient(client)).includes(api)) return api;
   const fix =
     client.selfRegistered && !api.self_registered_clients
@@ -32,16 +32,43 @@ export function apiFor(catalog: Catalog, client: ScopeHolder, resource: string):
 /** For a user's token, scopes that the client cannot have are dropped (RFC 6749 §3.3). */
 export function resolveUserRequest(
   catalog: Catalog,
-  client: ScopeHolder,
-  request: AccessRequest,
+  client: ScopeHolder & { metadata: { grant_types: string[] } },
+  request: AccessRequest & { idTokenOnly?: boolean },
 ): ResolvedRequest | Refusal {
   const resolved = resolve(catalog, client, request);
-  if (resolved instanceof Refusal || resolved.scopes.length > 0) return resolved;
-  if (resolved.dropped.length > 0) return new Refusal('scope_not_allowed', resolved.dropped.join(' '));
-  const scopes = catalog.scopesOfClient(client).filter((scope) => scope !== 'offline_access');
-  return scopes.length > 0
-    ? { ...resolved, scopes }
-    : new Refusal('scope_not_allowed', 'No scope was asked for, and the client has none.');
+  if (resolved instanceof Refusal) return resolved;
+  const online = (scope: string): boolean => scope !== 'offline_access';
+  if (resolved.scopes.length === 0) {
+    if (resolved.dropped.length > 0) return new Refusal('scope_not_allowed', resolved.dropped.join(' '));
+    const scopes = catalog.scopesOfClient(client).filter(online);
+    return scopes.length > 0
+      ? { ...resolved, scopes }
+      : new Refusal('scope_not_allowed', 'No scope was asked for, and the client has none.');
+  }
+  const refreshes = client.metadata.grant_types.includes('refresh_token') && !request.idTokenOnly;
+  if (refreshes || resolved.scopes.every(online)) return resolved;
+  const dropped = [...resolved.dropped, 'offline_access needs a code and the grant type refresh_token.'];
+  return { ...resolved, scopes: resolved.scopes.filter(online), dropped };
+}
+
+/** What is left of a request once it is known whose it is. */
+export function admitUser(
+  catalog: Catalog,
+  client: ScopeHolder & { metadata: { allowed_roles: string[] } },
+  user: { roles: string[] },
+  request: ResolvedRequest,
+): ResolvedRequest | Refusal {
+  const barred = missingRole(catalog, client.metadata, user);
+  if (barred) return new Refusal('role_missing', barred);
+
+  const dropped = [...request.dropped];
+  const scopes = catalog.grantableBy(user, request.scopes);
+  const withheld = request.scopes.filter((scope) => !scopes.includes(scope));
+  if (withheld.length > 0) dropped.push(`None of the user's roles holds ${withheld.join(' ')}.`);
+  const apis = request.apis.filter((api) => catalog.opensTo(api, client, user));
+  if (apis.length < request.apis.length)
+    dropped.push("The user's roles hold no scope of an API that was named.");
+  return scopes.length > 0 ? { scopes, apis, dropped } : new Refusal('no_scope_granted', dropped.join(' '));
 }
 
 /** A service gets all that it asks for, on one API, or nothing. */

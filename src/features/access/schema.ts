@@ -1,6 +1,11 @@
 import { z } from 'zod';
 import { clientId, displayText, roleName, scopeToken, signingAlgorithm, webUrl } from '../fields.ts';
 
+export const ADMIN_SCOPES = {
+  'admin:read': 'See this server’s users, apps and events',
+  'admin:write': 'Change this server’s users, apps and settings',
+};
+
 /** RFC 8707 §2 */
 const resourceIndicator = z
   .string()
@@ -20,13 +25,23 @@ export const apiSchema = z.strictObject({
   accept: z
     .array(z.enum(['token', 'api_key', 'signature', 'cookie', 'digest', 'password']))
     .default(['token', 'api_key', 'signature', 'cookie']),
+  disabled: z.boolean().optional(),
 });
 
-export const roleSchema = z.strictObject({
-  name: roleName,
-  scopes: z.array(scopeToken).default([]),
-  everyone: z.boolean().default(false),
-});
+export const roleSchema = z
+  .strictObject({
+    name: roleName,
+    scopes: z.array(scopeToken).default([]),
+    everyone: z.boolean().default(false),
+    disabled: z.boolean().optional(),
+  })
+  .refine(
+    ({ everyone, scopes }) => !everyone || !scopes.some((scope) => Object.hasOwn(ADMIN_SCOPES, scope)),
+    {
+      path: ['everyone'],
+      error: 'would give every user an admin scope',
+    },
+  );
 
 export type Api = z.infer<typeof apiSchema>;
 export type Role = z.infer<typeof roleSchema>;

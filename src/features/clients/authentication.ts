@@ -1,14 +1,15 @@
 import { networkOf } from '../../platform/addresses.ts';
-import { after, DAY, isPast, MINUTE } from '../../platform/clock.ts';
+import { isPast, MINUTE } from '../../platform/clock.ts';
 import type { Database } from '../../platform/database/types.ts';
 import { expiringMap } from '../../platform/expiring.ts';
 import { safeEqual } from '../../platform/sealing.ts';
+import type { Caller } from '../events/events.ts';
+import type { KnownAddresses } from '../events/known-addresses.ts';
 import type { Explanation } from '../events/refusal.ts';
 import type { Limit, Throttles } from '../throttles/throttles.ts';
 import type { Client, Clients } from './clients.ts';
 
 const FAILURES: Limit = { name: 'client authentication', max: 20, window: 5 * MINUTE };
-const REMEMBER_ADDRESS_FOR = 30 * DAY;
 /** Also the precision of a secret's last-used time. */
 const NOTE_USE_EVERY = MINUTE;
 
@@ -23,10 +24,11 @@ export class ClientAuthentication {
     private readonly db: Database,
     private readonly clients: Clients,
     private readonly throttles: Throttles,
+    private readonly knownAddresses: KnownAddresses,
   ) {}
 
   /** Undefined when one of `spellings` is accepted. */
-  async checkSecret(client: Client, spellings: string[], address: string): Promise<Explanation | undefined> {
+  async checkSecret(client: Client, spellings: string[], caller: Caller): Promise<Explanation | undefined> {
     const hashes = spellings.map((secret) => this.clients.hashSecret(client.id, secret));
     const secret = client.secrets.find((stored) => hashes.some((hash) => safeEqual(stored.hash, hash)));
     if (!secret)
@@ -38,21 +40,19 @@ export class ClientAuthentication {
       };
     }
 
-    const place = { clientId: client.id, network: networkOf(address) };
-    const key = `${secret.hash} ${place.network}`;
+    const [owner, network] = [`client ${client.id}`, networkOf(caller.address)];
+    const key = `${secret.hash} ${network}`;
     if (this.noted.has(key)) return undefined;
 
-    const where = { clientId_network: place };
-    const throttled = await this.throttles.wait(FAILURES, `${place.network} ${client.id}`);
-    if (throttled && !(await this.db.clientAddress.findUnique({ where }))) {
+    const throttled = await this.throttles.wait(FAILURES, `${network} ${client.id}`);
+    if (throttled && !(await this.knownAddresses.has(owner, caller.address))) {
       return {
         reason: 'throttled',
         detail: 'The secret is right, but too many wrong ones came from this new address.',
       };
     }
     this.noted.set(key, true);
-    const expiresAt = after(REMEMBER_ADDRESS_FOR);
-    await this.db.clientAddress.upsert({ where, create: { ...place, expiresAt }, update: { expiresAt } });
+    await this.knownAddresses.note(owner, "The client's secret", { clientId: client.id }, caller);
     await this.db.clientSecret.updateMany({
       where: { clientId: client.id, hash: secret.hash },
       data: { lastUsedAt: new Date() },

@@ -6,9 +6,11 @@ import type { Storage } from '../../platform/database/open.ts';
 import type { Row } from '../../platform/database/types.ts';
 import type { Reach } from '../../platform/outbound.ts';
 import { clientId } from '../fields.ts';
-import { type ClientDefinition, type ClientMetadata, metadataSchema } from './schema.ts';
+import { type ClientMetadata, metadataSchema } from './schema.ts';
 
-export type ClientSource = 'config' | 'registration' | 'metadata_document';
+export type ClientSource = 'config' | 'database' | 'registration' | 'metadata_document';
+
+export const SELF_REGISTERED: ClientSource[] = ['registration', 'metadata_document'];
 
 export interface Client extends Omit<Row.Client, 'metadata' | 'source'> {
   source: ClientSource;
@@ -33,6 +35,12 @@ export function reachOf(client: Client | undefined): Reach {
   return client && !client.selfRegistered ? 'anywhere' : 'public';
 }
 
+export function toClient(row: Row.Client & { secrets: Row.ClientSecret[] }): Client {
+  const source = row.source as ClientSource;
+  const selfRegistered = SELF_REGISTERED.includes(source);
+  return { ...row, source, selfRegistered, metadata: metadataSchema.parse(JSON.parse(row.metadata)) };
+}
+
 export class Clients {
   private readonly cache: Cache<Client>;
 
@@ -42,10 +50,7 @@ export class Clients {
   ) {
     this.cache = changes.cache('client', 5000, async (id) => {
       const row = await storage.db.client.findUnique({ where: { id }, include: { secrets: true } });
-      if (!row) return undefined;
-      const source = row.source as ClientSource;
-      const selfRegistered = source === 'registration' || source === 'metadata_document';
-      return { ...row, source, selfRegistered, metadata: metadataSchema.parse(JSON.parse(row.metadata)) };
+      return row ? toClient(row) : undefined;
     });
   }
 
@@ -63,49 +68,24 @@ export class Clients {
     return this.storage.sealer.hash('client secret', `${id} ${secret}`);
   }
 
-  /** Makes a client match its entry in a config file. Like the methods below, it says whether anything changed. */
-  async declare(change: Change, definition: ClientDefinition): Promise<boolean> {
-    const { client_id: id, client_secret, client_secrets, disabled, ...metadata } = definition;
-    const secrets = [
-      ...(client_secret ? [{ secret: client_secret, expiresAt: null }] : []),
-      ...client_secrets.map(({ secret, expires_at }) => ({
-        secret,
-        expiresAt: expires_at ? new Date(expires_at) : null,
-      })),
-    ];
-    return [
-      await this.save(change, {
-        id,
-        source: 'config',
-        metadata,
-        registrationTokenHash: null,
-        expiresAt: null,
-      }),
-      await this.setSecrets(change, id, secrets),
-      disabled !== undefined && (await this.setDisabled(change, id, disabled)),
-    ].includes(true);
-  }
-
-  async save(change: Change, { id, metadata, ...rest }: ClientRecord): Promise<boolean> {
+  async save(change: Change, { id, metadata, ...rest }: ClientRecord): Promise<void> {
     const data = { ...rest, name: metadata.client_name ?? id, metadata: JSON.stringify(metadata) };
     const stored = await change.tx.client.findUnique({ where: { id } });
-    if (stored && isDeepStrictEqual(stored, { ...stored, ...data })) return false;
+    if (stored && isDeepStrictEqual(stored, { ...stored, ...data })) return;
     if (stored) await change.tx.client.updateMany({ where: { id }, data });
     else
       await change.tx.client.createMany({
         data: { id, ...data, epoch: randomUUID(), createdAt: new Date() },
       });
     change.outdate(this.cache, id);
-    return true;
   }
 
   /** A secret that stays keeps its history. */
-  async setSecrets(change: Change, id: string, secrets: Secret[]): Promise<boolean> {
+  async setSecrets(change: Change, id: string, secrets: Secret[]): Promise<void> {
     const { clientSecret } = change.tx;
     const wanted = new Map(secrets.map(({ secret, expiresAt }) => [this.hashSecret(id, secret), expiresAt]));
     const stored = await clientSecret.findMany({ where: { clientId: id } });
-    if (isDeepStrictEqual(wanted, new Map(stored.map(({ hash, expiresAt }) => [hash, expiresAt]))))
-      return false;
+    if (isDeepStrictEqual(wanted, new Map(stored.map(({ hash, expiresAt }) => [hash, expiresAt])))) return;
 
     await clientSecret.deleteMany({ where: { clientId: id, hash: { notIn: [...wanted.keys()] } } });
     for (const [hash, expiresAt] of wanted) {
@@ -114,17 +94,38 @@ export class Clients {
       await clientSecret.upsert({ where: { clientId_hash: key }, create, update: { expiresAt } });
     }
     change.outdate(this.cache, id);
-    return true;
+  }
+
+  async addSecret(change: Change, id: string, { secret, expiresAt }: Secret): Promise<string> {
+    const hash = this.hashSecret(id, secret);
+    await change.tx.clientSecret.createMany({
+      data: { clientId: id, hash, expiresAt, createdAt: new Date() },
+    });
+    change.outdate(this.cache, id);
+    return hash;
+  }
+
+  /** Brings forward the expiry of all that would last longer. */
+  async expireSecrets(change: Change, id: string, expiresAt: Date): Promise<void> {
+    await change.tx.clientSecret.updateMany({
+      where: { clientId: id, OR: [{ expiresAt: null }, { expiresAt: { gt: expiresAt } }] },
+      data: { expiresAt },
+    });
+    change.outdate(this.cache, id);
+  }
+
+  async removeSecret(change: Change, id: string, hash: string): Promise<void> {
+    await change.tx.clientSecret.deleteMany({ where: { clientId: id, hash } });
+    change.outdate(this.cache, id);
   }
 
   /** The new epoch ends every token that the client holds, for good. */
-  async setDisabled(change: Change, id: string, disabled: boolean): Promise<boolean> {
+  async setDisabled(change: Change, id: string, disabled: boolean): Promise<void> {
     const { count } = await change.tx.client.updateMany({
       where: { id, disabled: !disabled },
       data: { disabled, epoch: randomUUID() },
     });
     if (count) change.outdate(this.cache, id);
-    return count > 0;
   }
 
   async setExpiry(change: Change, id: string, expiresAt: Date): Promise<void> {

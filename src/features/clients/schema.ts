@@ -3,6 +3,8 @@ import { z } from 'zod';
 import {
   clientId,
   displayText,
+  keepSecret,
+  moment,
   roleName,
   secureUrl,
   sharedSecret,
@@ -108,11 +110,6 @@ export const metadataSchema = z.object({ ...standardFields, ...adminFields });
 export type ClientMetadata = z.infer<typeof metadataSchema>;
 export type WorkloadIdentity = z.infer<typeof workloadIdentity>;
 
-const moment = z.union(
-  [z.iso.datetime({ offset: true }), z.iso.date()],
-  'must be a date such as 2030-01-31 or 2030-01-31T12:00:00Z',
-);
-
 export const clientSchema = z
   .strictObject({
     client_id: clientId,
@@ -121,13 +118,16 @@ export const clientSchema = z
       .array(z.strictObject({ secret: sharedSecret, expires_at: moment.optional() }))
       .max(10)
       .default([]),
+    keep_secret: keepSecret,
     disabled: z.boolean().optional(),
     ...metadataSchema.shape,
   })
   .superRefine((client, context) => {
-    const credentials =
-      client.client_secrets.length + client.workload_identities.length + (client.client_secret ? 1 : 0);
+    const secrets = client.client_secrets.length + (client.client_secret ? 1 : 0);
+    const credentials = secrets + client.workload_identities.length + (client.keep_secret ? 1 : 0);
     const problems = contradictions(client);
+    if (client.keep_secret && secrets > 0)
+      problems.push(['keep_secret', 'must not be given together with a secret']);
     if (usesSecret(client) && credentials === 0) {
       problems.push([
         'client_secret',

@@ -1,4 +1,4 @@
-import type { Changes } from '../../platform/changes.ts';
+import type { Change } from '../../platform/changes.ts';
 import type { Database } from '../../platform/database/types.ts';
 import type { Grants } from '../tokens/grants.ts';
 
@@ -6,7 +6,6 @@ import type { Grants } from '../tokens/grants.ts';
 export class Consents {
   constructor(
     private readonly db: Database,
-    private readonly changes: Changes,
     private readonly grants: Grants,
   ) {}
 
@@ -25,10 +24,8 @@ export class Consents {
   }
 
   /** Forgets the consent and ends every token that the client holds for the user. */
-  async revoke(userId: string, clientId: string): Promise<void> {
-    await this.changes.commit(async (change) => {
-      await change.tx.consent.deleteMany({ where: { userId, clientId } });
-      await this.grants.end(change, { userId, clientId });
-    });
+  async revoke(change: Change, userId: string, clientId: string): Promise<void> {
+    await change.tx.consent.deleteMany({ where: { userId, clientId } });
+    await this.grants.end(change, { userId, clientId });
   }
 }

@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import {
   type Document,
   isCollection,
@@ -12,28 +13,19 @@ import { z } from 'zod';
 import { messageOf, OperatorError } from '../../platform/errors.ts';
 import { readTextFile } from '../../platform/text-file.ts';
 import type { Variables } from '../../platform/variables.ts';
-import type { Settings } from '../settings/schema.ts';
+import { type FieldPath, type Problem, Rejection, validate } from '../rejection.ts';
 import { checkReferences } from './references.ts';
-import { type Config, configSchema, type FieldPath, type Problem } from './schema.ts';
+import { type Config, configSchema } from './schema.ts';
 
 const MAX_ALIASES = 100;
 const MAX_DEPTH = 20;
 const MAX_PROBLEMS = 20;
-const KINDS: Record<string, string> = {
-  string: 'text; put it in quotes',
-  boolean: 'true or false',
-  array: 'a list',
-  object: 'a set of named fields',
-  record: 'a set of named fields',
-  number: 'a number',
-  int: 'a whole number',
-};
 
 /** A config file that has passed every check that needs no database. */
 export class ConfigFile {
   readonly config: Config;
-  /** Only the settings that the file mentions. */
-  readonly settings: Partial<Settings>;
+  readonly name: string;
+  readonly mentionedSettings: string[];
   private readonly lines = new LineCounter();
   private readonly document: Document;
 
@@ -55,14 +47,16 @@ export class ConfigFile {
     const given = this.expand(this.toData(), [], variables, unset) ?? {};
     if (unset.length > 0) throw this.refuse(unset);
 
-    const { data, error } = configSchema.safeParse(given, { error: describeIssue });
-    if (error) throw this.refuse(error.issues.flatMap(problemsOf));
-    const problems = checkReferences(data, issuer);
+    try {
+      this.config = validate(configSchema, given);
+    } catch (error) {
+      throw error instanceof Rejection ? this.refuse(error.problems) : error;
+    }
+    const problems = checkReferences(this.config, issuer);
     if (problems.length > 0) throw this.refuse(problems);
 
-    const mentioned = (given as { settings?: object }).settings ?? {};
-    this.config = data;
-    this.settings = Object.fromEntries(Object.entries(data.settings).filter(([name]) => name in mentioned));
+    this.name = basename(path);
+    this.mentionedSettings = Object.keys((given as { settings?: object }).settings ?? {});
   }
 
   /** An error that names the file, the line and the field of each problem. */
@@ -144,17 +138,4 @@ export class ConfigFile {
     }
     return offset;
   }
-}
-
-function describeIssue(issue: z.core.$ZodRawIssue): string | undefined {
-  if (issue.code === 'invalid_value') return `must be one of: ${issue.values.map(String).join(', ')}`;
-  if (issue.code === 'invalid_key') return issue.issues[0]?.message;
-  if (issue.code !== 'invalid_type') return undefined;
-  if (issue.input === null) return 'has no value';
-  return issue.input === undefined ? 'is required' : `must be ${KINDS[issue.expected] ?? issue.expected}`;
-}
-
-function problemsOf(issue: z.core.$ZodIssue): Problem[] {
-  if (issue.code !== 'unrecognized_keys') return [issue];
-  return issue.keys.map((key) => ({ path: [...issue.path, key], message: 'is not a known field' }));
 }

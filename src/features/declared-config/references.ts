@@ -1,8 +1,10 @@
-import { ADMIN_SCOPES, adminApi, BUILT_IN_ROLES, IDENTITY_SCOPES } from '../access/built-in.ts';
+import { adminApi, BUILT_IN_ROLES, IDENTITY_SCOPES } from '../access/built-in.ts';
 import { identifierKey } from '../access/catalog.ts';
-import { splitScope } from '../fields.ts';
+import { ADMIN_SCOPES } from '../access/schema.ts';
+import { keyOf, NAME_KINDS, namesDefinedBy, namesUsedBy } from '../administration/references.ts';
+import type { FieldPath, Problem } from '../rejection.ts';
 import { loginKey } from '../users/schema.ts';
-import type { Config, FieldPath, Problem } from './schema.ts';
+import { type Config, SECTIONS } from './schema.ts';
 
 type Named = [name: string | undefined, path: FieldPath];
 
@@ -11,74 +13,47 @@ type Named = [name: string | undefined, path: FieldPath];
  * so it can be checked whole before the database is opened, and gives the same server on an empty one.
  */
 export function checkReferences(config: Config, issuer: string): Problem[] {
-  const { apis, roles, clients, users, upstreams, settings } = config;
-  const problems: Problem[] = [];
-
-  const declare = (entries: Named[], builtIn: Iterable<string> = []): Set<string> => {
-    const reserved = new Set(builtIn);
-    const names = new Set(reserved);
-    for (const [name, path] of entries) {
-      if (name === undefined) continue;
-      if (names.has(name)) {
-        problems.push({ path, message: `${name} is ${reserved.has(name) ? 'built in' : 'declared twice'}` });
-      }
-      names.add(name);
-    }
-    return names;
-  };
-  const refer = (names: string[], known: Set<string>, path: FieldPath, kind: string): void => {
-    for (const name of names) {
-      if (!known.has(name)) problems.push({ path, message: `${name} is not ${kind} in this file` });
-    }
-  };
-
-  declare(
-    apis.map((api, i) => [identifierKey(api.identifier), ['apis', i, 'identifier']]),
-    [adminApi(issuer).identifier],
-  );
-  const scopes = declare(
-    apis.flatMap((api, i) =>
-      Object.keys(api.scopes).map((scope): Named => [scope, ['apis', i, 'scopes', scope]]),
+  const { apis, roles, clients, users, settings } = config;
+  const builtInScopes = [...IDENTITY_SCOPES.keys(), ...Object.keys(ADMIN_SCOPES)];
+  const builtInRoles = BUILT_IN_ROLES.map((role) => role.name);
+  const problems = [
+    ...repeats(
+      apis.map((api, i) => [identifierKey(api.identifier), ['apis', i, 'identifier']]),
+      [adminApi(issuer).identifier],
     ),
-    [...IDENTITY_SCOPES.keys(), ...Object.keys(ADMIN_SCOPES)],
-  );
-  const roleNames = declare(
-    roles.map((role, i) => [role.name, ['roles', i, 'name']]),
-    BUILT_IN_ROLES.map((role) => role.name),
-  );
-  declare(clients.map((client, i) => [client.client_id, ['clients', i, 'client_id']]));
-  for (const field of ['email', 'username'] as const) {
-    declare(users.map((user, i) => [user[field] && loginKey(user[field]), ['users', i, field]]));
-  }
+    ...repeats(
+      apis.flatMap((api, i) =>
+        Object.keys(api.scopes).map((scope): Named => [scope, ['apis', i, 'scopes', scope]]),
+      ),
+      builtInScopes,
+    ),
+    ...repeats(
+      roles.map((role, i) => [role.name, ['roles', i, 'name']]),
+      builtInRoles,
+    ),
+    ...repeats(clients.map((client, i) => [client.client_id, ['clients', i, 'client_id']])),
+    ...(['email', 'username'] as const).flatMap((field) =>
+      repeats(users.map((user, i) => [user[field] && loginKey(user[field]), ['users', i, field]])),
+    ),
+    ...(['upstreams', 'webhooks'] as const).flatMap((section) =>
+      repeats(config[section].map(({ id }, i) => [id, [section, i, 'id']])),
+    ),
+  ];
 
-  const confidential = new Set(
-    clients
-      .filter((client) => client.token_endpoint_auth_method !== 'none')
-      .map((client) => client.client_id),
+  const entries = SECTIONS.flatMap(([kind, section]) =>
+    config[section].map((fields, i) => ({ kind, fields, at: [section, i] })),
   );
-  for (const [i, api] of apis.entries()) {
-    refer(
-      api.introspection_clients,
-      confidential,
-      ['apis', i, 'introspection_clients'],
-      'a client that authenticates',
-    );
-  }
-  for (const [i, role] of roles.entries()) {
-    refer(role.scopes, scopes, ['roles', i, 'scopes'], 'a scope of any API');
-    if (role.everyone && role.scopes.some((scope) => Object.hasOwn(ADMIN_SCOPES, scope))) {
-      problems.push({ path: ['roles', i, 'everyone'], message: 'would give every user an admin scope' });
-    }
-  }
-  for (const [i, client] of clients.entries()) {
-    refer(splitScope(client.scope), scopes, ['clients', i, 'scope'], 'a scope of any API');
-    refer(client.allowed_roles, roleNames, ['clients', i, 'allowed_roles'], 'a role');
-  }
-  for (const [i, user] of users.entries()) refer(user.roles, roleNames, ['users', i, 'roles'], 'a role');
-  declare(upstreams.map((upstream, i) => [upstream.id, ['upstreams', i, 'id']]));
-  for (const [i, upstream] of upstreams.entries()) {
-    for (const [j, { role }] of upstream.role_mappings.entries())
-      refer([role], roleNames, ['upstreams', i, 'role_mappings', j, 'role'], 'a role');
+  const defined = new Set([
+    ...builtInScopes.map((name) => keyOf({ kind: 'scope', name })),
+    ...builtInRoles.map((name) => keyOf({ kind: 'role', name })),
+    ...entries.flatMap(({ kind, fields }) => namesDefinedBy(kind, fields).map(keyOf)),
+  ]);
+  for (const { kind, fields, at } of entries) {
+    for (const used of namesUsedBy(kind, fields).filter((name) => !defined.has(keyOf(name))))
+      problems.push({
+        path: [...at, ...used.path],
+        message: `${used.name} is not ${NAME_KINDS[used.kind]} in this file`,
+      });
   }
 
   if (settings.dynamic_registration === 'token' && settings.initial_access_tokens.length === 0) {
@@ -88,4 +63,16 @@ export function checkReferences(config: Config, issuer: string): Problem[] {
     });
   }
   return problems;
+}
+
+function repeats(entries: Named[], builtIn: string[] = []): Problem[] {
+  const seen = new Set(builtIn);
+  return entries.flatMap(([name, path]) => {
+    if (name === undefined) return [];
+    const repeated = seen.has(name);
+    seen.add(name);
+    return repeated
+      ? [{ path, message: `${name} is ${builtIn.includes(name) ? 'built in' : 'declared twice'}` }]
+      : [];
+  });
 }

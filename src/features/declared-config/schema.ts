@@ -4,6 +4,7 @@ import { clientSchema } from '../clients/schema.ts';
 import { settingsSchema } from '../settings/schema.ts';
 import { upstreamSchema } from '../upstreams/schema.ts';
 import { userSchema } from '../users/schema.ts';
+import { webhookSchema } from '../webhooks/schema.ts';
 
 export const configSchema = z.strictObject({
   $schema: z.string().optional(),
@@ -13,16 +14,20 @@ export const configSchema = z.strictObject({
   clients: z.array(clientSchema).default([]),
   users: z.array(userSchema).default([]),
   upstreams: z.array(upstreamSchema).default([]),
+  webhooks: z.array(webhookSchema).default([]),
 });
 
 export type Config = z.infer<typeof configSchema>;
 
-export type FieldPath = PropertyKey[];
-
-export interface Problem {
-  path: FieldPath;
-  message: string;
-}
+/** Each kind of entry with its section, in the order in which they are applied. */
+export const SECTIONS = [
+  ['api', 'apis'],
+  ['role', 'roles'],
+  ['client', 'clients'],
+  ['user', 'users'],
+  ['upstream', 'upstreams'],
+  ['webhook', 'webhooks'],
+] as const;
 
 export function configJsonSchema(): object {
   return { title: 'Postern config file', ...z.toJSONSchema(configSchema, { io: 'input' }) };

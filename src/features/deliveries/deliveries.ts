@@ -7,8 +7,11 @@ const BATCH = 20;
 const FIRST_RETRY = 5;
 /** Longer than any attempt takes. A process that dies in one leaves the delivery to another after this. */
 const LEASE = MINUTE;
+/** How long one round goes on with a backlog. */
+const ROUND_MS = 4000;
 
-export type Enqueue<Payload> = (tx: Transaction, messages: Payload[]) => Promise<void>;
+/** Messages in different lanes do not wait for one another, so a receiver that is down holds up only its own. */
+export type Enqueue<Payload> = (tx: Transaction, messages: Payload[], lane?: string) => Promise<void>;
 type Deliver<Payload> = (payload: Payload) => Promise<'done' | 'retry'>;
 
 /** A durable outbox. A message is written with the change that causes it, and retried for a day. */
@@ -19,39 +22,80 @@ export class Deliveries {
 
   register<Payload>(kind: string, deliver: Deliver<Payload>): Enqueue<Payload> {
     this.handlers.set(kind, deliver);
-    return async (tx, messages) => {
+    return async (tx, messages, lane) => {
       const data = messages.map((message) => {
         const id = randomUUID();
         const payload = this.storage.sealer.seal(`delivery ${id}`, message);
-        return { id, kind, payload, dueAt: new Date(), expiresAt: after(DAY) };
+        return {
+          id,
+          kind: lane ? `${kind} ${lane}` : kind,
+          payload,
+          dueAt: new Date(),
+          expiresAt: after(DAY),
+        };
       });
       if (data.length > 0) await tx.delivery.createMany({ data });
     };
   }
 
+  async cancel(tx: Transaction, kind: string, lane: string): Promise<void> {
+    await tx.delivery.deleteMany({ where: { kind: `${kind} ${lane}` } });
+  }
+
+  waiting(): Promise<number> {
+    return this.storage.db.delivery.count({ where: { expiresAt: { gt: new Date() } } });
+  }
+
   /** Makes one attempt at each of the messages that have waited longest. */
   async deliverDue(): Promise<void> {
-    const now = new Date();
-    const due = await this.storage.db.delivery.findMany({
-      where: { dueAt: { lte: now }, expiresAt: { gt: now }, kind: { in: [...this.handlers.keys()] } },
-      orderBy: { dueAt: 'asc' },
-      take: BATCH,
-    });
-    for (const result of await Promise.allSettled(due.map((row) => this.attempt(row)))) {
-      if (result.status === 'rejected') throw result.reason;
+    const until = performance.now() + ROUND_MS;
+    await settle((await this.lanes()).map((lane) => this.drain(lane, until)));
+  }
+
+  /** Hops along the index, which is quick however long a lane is. */
+  private async lanes(): Promise<string[]> {
+    const lanes: string[] = [];
+    for (;;) {
+      const next = await this.storage.db.delivery.findFirst({
+        where: { kind: { gt: lanes.at(-1) ?? '' } },
+        orderBy: { kind: 'asc' },
+        select: { kind: true },
+      });
+      if (!next) return lanes;
+      lanes.push(next.kind);
     }
   }
 
-  private async attempt({ id, kind, payload, attempts }: Row.Delivery): Promise<void> {
+  private async drain(lane: string, until: number): Promise<void> {
+    const deliver = this.handlers.get(lane.split(' ')[0] ?? '');
+    if (!deliver) return;
+    const now = new Date();
+    let due: Row.Delivery[];
+    do {
+      due = await this.storage.db.delivery.findMany({
+        where: { kind: lane, dueAt: { lte: now }, expiresAt: { gt: now } },
+        orderBy: { dueAt: 'asc' },
+        take: BATCH,
+      });
+      await settle(due.map((row) => this.attempt(row, deliver)));
+    } while (due.length === BATCH && performance.now() < until);
+  }
+
+  private async attempt({ id, payload, attempts }: Row.Delivery, deliver: Deliver<never>): Promise<void> {
     const { db, sealer } = this.storage;
     const claim = await db.delivery.updateMany({
       where: { id, attempts },
       data: { attempts: attempts + 1, dueAt: after(LEASE) },
     });
     if (!claim.count) return;
-    const outcome = await this.handlers.get(kind)?.(sealer.unseal(`delivery ${id}`, payload) as never);
+    const outcome = await deliver(sealer.unseal(`delivery ${id}`, payload) as never);
     const dueAt = after(Math.min(FIRST_RETRY * 2 ** attempts, HOUR));
     if (outcome === 'done') await db.delivery.deleteMany({ where: { id } });
     else await db.delivery.updateMany({ where: { id }, data: { dueAt } });
   }
+}
+
+/** Lets all finish before it throws, so that nothing is still running at shutdown. */
+async function settle(work: Promise<void>[]): Promise<void> {
+  for (const result of await Promise.allSettled(work)) if (result.status === 'rejected') throw result.reason;
 }

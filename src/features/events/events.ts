@@ -1,27 +1,50 @@
 import { hash, randomUUID } from 'node:crypto';
-import { MINUTE } from '../../platform/clock.ts';
+import { HOUR, MINUTE, startOf } from '../../platform/clock.ts';
 import type { Database, Row, Transaction } from '../../platform/database/types.ts';
 import type { Logger } from '../../platform/logger.ts';
 
 const MAX_WAITING = 10_000;
 const MAX_FAILURES_A_MINUTE = 600;
 const MAX_TEXT = 1000;
-const LOG_LEVELS = { success: 'info', failure: 'warn', alert: 'error' } as const;
+const LOG_LEVELS = { success: 'info', warning: 'info', failure: 'warn', alert: 'error' } as const;
+
+export const OUTCOMES = Object.keys(LOG_LEVELS) as (keyof typeof LOG_LEVELS)[];
 
 export interface Caller {
   requestId: string;
   address: string;
 }
 
+/** Whoever makes a change. */
+export interface Actor {
+  /** A user's or a client's. The config file and the command line have none. */
+  id?: string;
+  name: string;
+  caller?: Caller;
+}
+
+export interface FieldChange {
+  field: string;
+  before?: unknown;
+  after?: unknown;
+  /** The values are withheld. */
+  secret?: true;
+}
+
 export interface Event {
   type: string;
+  /** A warning is a request that got less than it asked for. */
   outcome: keyof typeof LOG_LEVELS;
   /** A stable code. */
   reason?: string;
-  /** The same in words, with the fix where there is one. */
+  /** The same in words. */
   detail?: string;
   clientId?: string;
   userId?: string;
+  actor?: Actor;
+  /** What was changed, such as "role editor". */
+  subject?: string;
+  changes?: FieldChange[];
 }
 
 /** What happened and why. Every event is logged at once, and stored with the next batch. */
@@ -29,16 +52,29 @@ export class Events {
   private waiting: Row.Event[] = [];
   private readonly counts = new Map<string, Row.Event>();
   private failures = { minute: 0, byType: new Map<string, number>() };
+  private flushing: Promise<unknown> = Promise.resolve();
+  private readonly observers: ((event: Event) => void)[] = [];
+  private readonly forwarders: ((tx: Transaction, rows: Row.Event[]) => Promise<void>)[] = [];
 
   constructor(
     private readonly db: Database,
     private readonly log: Logger,
   ) {}
 
+  /** Hears of every event as it happens. */
+  observe(observer: (event: Event) => void): void {
+    this.observers.push(observer);
+  }
+
+  /** Joins the transaction that stores events one by one. */
+  forward(forwarder: (tx: Transaction, rows: Row.Event[]) => Promise<void>): void {
+    this.forwarders.push(forwarder);
+  }
+
   record(event: Event, caller?: Caller): void {
     const row = this.logged(event, caller);
     // These are the events that a stranger can cause at will.
-    const unwanted = event.outcome === 'failure' || event.reason === 'scope_dropped';
+    const unwanted = event.outcome === 'failure' || event.outcome === 'warning';
     const flooded = unwanted && this.countFailure(event.type) > MAX_FAILURES_A_MINUTE;
     if (flooded || this.waiting.length >= MAX_WAITING) this.addToCount({ ...row, clientId: null });
     else this.waiting.push(row);
@@ -50,18 +86,26 @@ export class Events {
   }
 
   /** For an event that must be stored if, and only if, its change is. */
-  async recordIn(tx: Transaction, event: Event, caller?: Caller): Promise<void> {
-    await tx.event.createMany({ data: this.logged(event, caller) });
+  async recordIn(tx: Transaction, event: Event, caller = event.actor?.caller): Promise<void> {
+    await this.store(tx, [this.logged(event, caller)]);
   }
 
-  async flush(): Promise<void> {
+  /** Resolves once all that this process has recorded so far is stored. */
+  flush(): Promise<void> {
+    const flushed = this.flushing.then(() => this.storeWaiting());
+    this.flushing = flushed.catch(() => {});
+    return flushed;
+  }
+
+  private async storeWaiting(): Promise<void> {
     const [rows, counts] = [this.waiting, [...this.counts.values()]];
     if (rows.length + counts.length === 0) return;
     this.waiting = [];
     this.counts.clear();
     try {
       await this.db.$transaction(async (tx) => {
-        // Upserts of the counts go in one order on every node, or they could deadlock.
+        await this.store(tx, rows);
+        // Upserts go in one order on every node, or they could deadlock.
         for (const row of counts.toSorted((a, b) => a.id.localeCompare(b.id))) {
           await tx.event.upsert({
             where: { id: row.id },
@@ -69,7 +113,13 @@ export class Events {
             update: { count: { increment: row.count } },
           });
         }
-        await tx.event.createMany({ data: rows });
+        for (const { count, ...key } of hourlyTotals([...rows, ...counts])) {
+          await tx.hourlyTotal.upsert({
+            where: { hour_series: key },
+            create: { ...key, count },
+            update: { count: { increment: count } },
+          });
+        }
       });
     } catch (error) {
       // New ids, because the commit may have succeeded unseen, and a duplicate would fail every later batch.
@@ -82,13 +132,23 @@ export class Events {
     }
   }
 
+  private async store(tx: Transaction, rows: Row.Event[]): Promise<void> {
+    if (rows.length === 0) return;
+    await tx.event.createMany({ data: rows });
+    for (const forwarder of this.forwarders) await forwarder(tx, rows);
+  }
+
   private logged(event: Event, caller?: Caller): Row.Event {
-    const { type, outcome, reason, clientId, userId } = event;
+    const { type, outcome, reason, clientId, userId, actor, subject, changes } = event;
     const detail = event.detail
       ?.slice(0, MAX_TEXT)
       .toWellFormed()
       .replaceAll(/\p{Cc}/gu, '\uFFFD');
-    this.log[LOG_LEVELS[outcome]]({ ...caller, type, outcome, reason, clientId, userId }, detail ?? type);
+    this.log[LOG_LEVELS[outcome]](
+      { ...caller, type, outcome, reason, clientId, userId, actor: actor?.name },
+      detail ?? type,
+    );
+    for (const observer of this.observers) observer(event);
     return {
       id: randomUUID(),
       at: new Date(),
@@ -98,6 +158,10 @@ export class Events {
       detail: detail ?? null,
       clientId: clientId ?? null,
       userId: userId ?? null,
+      actorId: actor?.id ?? null,
+      actor: actor?.name ?? null,
+      subject: subject ?? null,
+      changes: changes ? JSON.stringify(changes) : null,
       address: caller?.address ?? null,
       requestId: caller?.requestId ?? null,
       count: 1,
@@ -105,7 +169,7 @@ export class Events {
   }
 
   private countFailure(type: string): number {
-    const minute = minuteOf(new Date());
+    const minute = startOf(MINUTE).getTime();
     if (this.failures.minute !== minute) this.failures = { minute, byType: new Map() };
     const count = (this.failures.byType.get(type) ?? 0) + 1;
     this.failures.byType.set(type, count);
@@ -113,7 +177,9 @@ export class Events {
   }
 
   private addToCount(row: Row.Event): void {
-    const key = [minuteOf(row.at), row.type, row.outcome, row.reason, row.clientId].join(' ');
+    const key = [startOf(MINUTE, row.at).getTime(), row.type, row.outcome, row.reason, row.clientId].join(
+      ' ',
+    );
     const counted = this.counts.get(key);
     if (counted) counted.count += row.count;
     else if (this.counts.size < MAX_WAITING) {
@@ -123,6 +189,19 @@ export class Events {
   }
 }
 
-function minuteOf(date: Date): number {
-  return Math.floor(date.getTime() / 1000 / MINUTE);
+export const SERIES = ['sign_ins', 'tokens', 'failures'] as const;
+export type Series = (typeof SERIES)[number];
+
+/** Kept beside the events, so that a chart never has to count them. */
+function hourlyTotals(rows: Row.Event[]): Row.HourlyTotal[] {
+  const successes: Record<string, Series> = { sign_in: 'sign_ins', token: 'tokens' };
+  const totals = new Map<string, Row.HourlyTotal>();
+  for (const { at, type, outcome, count } of rows) {
+    const series = outcome === 'failure' ? 'failures' : outcome === 'success' && successes[type];
+    if (!series) continue;
+    const hour = startOf(HOUR, at);
+    const key = `${hour.toISOString()} ${series}`;
+    totals.set(key, { hour, series, count: BigInt(count) + (totals.get(key)?.count ?? 0n) });
+  }
+  return [...totals].toSorted(([a], [b]) => a.localeCompare(b)).map(([, total]) => total);
 }

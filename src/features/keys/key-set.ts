@@ -7,6 +7,7 @@ import {
   type JWTVerifyOptions,
   SignJWT,
 } from 'jose';
+import { z } from 'zod';
 import { after } from '../../platform/clock.ts';
 import type { SigningAlgorithm } from '../fields.ts';
 import { LONGEST_TOKEN_LIFE } from '../settings/schema.ts';
@@ -68,6 +69,34 @@ export class KeySet {
   async verify<Claims>(jwt: string, options: JWTVerifyOptions): Promise<Claims> {
     return (await jwtVerify<Claims>(jwt, this.publicKeys, options)).payload;
   }
+}
+
+export const keyRecord = z.object({
+  kid: z.string(),
+  alg: z.string(),
+  state: z.enum(ORDER),
+  created_at: z.iso.datetime(),
+  signs_from: z.iso.datetime().nullable(),
+  signs_until: z.iso.datetime().nullable(),
+});
+
+/** A key as the command line and the admin API give it. */
+export function describeKey({
+  kid,
+  alg,
+  state,
+  createdAt,
+  signsFrom,
+  signsUntil,
+}: Key): z.infer<typeof keyRecord> {
+  return {
+    kid,
+    alg,
+    state,
+    created_at: createdAt.toISOString(),
+    signs_from: signsFrom?.toISOString() ?? null,
+    signs_until: signsUntil?.toISOString() ?? null,
+  };
 }
 
 function publishedUntil(signsUntil: Date): Date {

@@ -3,9 +3,9 @@ import type { Cache, Change, Changes } from '../../platform/changes.ts';
 import { after, DAY, isPast } from '../../platform/clock.ts';
 import type { Storage } from '../../platform/database/open.ts';
 import type { Transaction } from '../../platform/database/types.ts';
-import { OperatorError } from '../../platform/errors.ts';
-import type { Events } from '../events/events.ts';
+import type { Actor, Events } from '../events/events.ts';
 import type { SigningAlgorithm } from '../fields.ts';
+import { Rejection } from '../rejection.ts';
 import type { SettingsStore } from '../settings/settings.ts';
 import { type Key, KeySet } from './key-set.ts';
 
@@ -58,9 +58,9 @@ export class SigningKeys {
   }
 
   /** Hands over to each next key as soon as verifiers can be assumed to know it. */
-  async rotate(): Promise<void> {
+  async rotate(actor?: Actor): Promise<void> {
     for (const key of (await this.current()).keys) {
-      if (key.state === 'current') await this.replace(key);
+      if (key.state === 'current') await this.replace(key, actor);
     }
   }
 
@@ -80,9 +80,10 @@ export class SigningKeys {
   }
 
   /** Deletes a key, so that nothing it signed verifies any longer. */
-  async revoke(kid: string): Promise<void> {
+  async revoke(kid: string, actor?: Actor): Promise<void> {
     const alg = (await this.current()).keys.find((key) => key.kid === kid)?.alg;
-    if (!alg) throw new OperatorError(`There is no signing key ${kid}. "postern keys list" shows them.`);
+    if (!alg)
+      throw new Rejection('not_found', `There is no signing key ${kid}. "postern keys list" shows them.`);
     const fresh = await generate(alg);
     await this.alter(async ({ tx }, keys) => {
       const key = keys.keys.find((candidate) => candidate.kid === kid);
@@ -105,10 +106,10 @@ export class SigningKeys {
       }
       if (!(await tx.signingKey.count({ where: { alg, signsFrom: null } }))) await this.insertNext(tx, fresh);
       return `The key ${kid} was revoked.`;
-    });
+    }, actor);
   }
 
-  private async replace({ kid, alg, signsUntil }: Key): Promise<void> {
+  private async replace({ kid, alg, signsUntil }: Key, actor?: Actor): Promise<void> {
     if (signsUntil) return;
     const fresh = await generate(alg);
     await this.alter(async ({ tx }, keys) => {
@@ -121,15 +122,19 @@ export class SigningKeys {
       await tx.signingKey.updateMany({ where: { kid: next.kid }, data: { signsFrom } });
       await this.insertNext(tx, fresh);
       return `The ${alg} key ${next.kid} takes over from ${kid} at ${signsFrom.toISOString()}.`;
-    });
+    }, actor);
   }
 
   /** `work` sees the keys under the cluster's lock, and says what it did, if anything. */
-  private async alter(work: (change: Change, keys: KeySet) => Promise<string | undefined>): Promise<void> {
+  private async alter(
+    work: (change: Change, keys: KeySet) => Promise<string | undefined>,
+    actor?: Actor,
+  ): Promise<void> {
     await this.changes.commit(async (change) => {
       const detail = await work(change, await this.read(change.tx));
       change.outdate(this.cache, ALL);
-      if (detail) await this.events.recordIn(change.tx, { type: 'signing_key', outcome: 'success', detail });
+      if (detail)
+        await this.events.recordIn(change.tx, { type: 'signing_key', outcome: 'success', detail, actor });
     });
   }
 

@@ -13,7 +13,9 @@ export interface Session {
   id: string;
   user: User;
   authTime: Date;
+  authTimeKnown: boolean;
   amr: string[];
+  upstreamId: string | null;
 }
 
 /** Who someone has shown that they are, and how. */
@@ -23,6 +25,8 @@ export interface Proof {
   upstreamId?: string;
   /** When the upstream last saw them sign in, if it says. */
   authTime?: Date;
+  /** False when that could have been at any time. */
+  authTimeKnown?: boolean;
 }
 
 export interface SignIn extends Proof {
@@ -52,7 +56,9 @@ export class Sessions {
   async findByCookie(cookie: string): Promise<Session | undefined> {
     const row = await this.storage.db.session.findUnique({ where: { cookieHash: this.hash(cookie) } });
     const user = row && !isPast(row.expiresAt) ? await this.users.findActive(row.userId) : undefined;
-    return row && user ? { id: row.id, user, authTime: row.authTime, amr: row.amr.split(' ') } : undefined;
+    if (!row || !user) return undefined;
+    const { id, authTime, authTimeKnown, upstreamId } = row;
+    return { id, user, authTime, authTimeKnown, upstreamId, amr: row.amr.split(' ') };
   }
 
   async isLive(id: string): Promise<boolean> {
@@ -76,6 +82,7 @@ export class Sessions {
       cookieHash: this.hash(cookie),
       upstreamId: signIn.upstreamId ?? null,
       authTime: signIn.authTime ?? new Date(),
+      authTimeKnown: signIn.authTimeKnown ?? true,
       expiresAt,
     };
 

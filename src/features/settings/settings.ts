@@ -1,9 +1,9 @@
 import type { Cache, Change, Changes } from '../../platform/changes.ts';
 import type { Storage } from '../../platform/database/open.ts';
+import type { Transaction } from '../../platform/database/types.ts';
 import { safeEqual } from '../../platform/sealing.ts';
-import { type Settings, settingsSchema } from './schema.ts';
+import { DEFAULT_SETTINGS, type Settings } from './schema.ts';
 
-const DEFAULTS = settingsSchema.parse({});
 const ALL = 'all';
 
 export class SettingsStore {
@@ -13,17 +13,26 @@ export class SettingsStore {
     private readonly storage: Storage,
     changes: Changes,
   ) {
-    this.cache = changes.cache('settings', 1, async () => {
-      const rows = await storage.db.setting.findMany();
-      return {
-        ...DEFAULTS,
-        ...Object.fromEntries(rows.map((row) => [row.name, JSON.parse(row.value) as unknown])),
-      };
-    });
+    this.cache = changes.cache('settings', 1, async () => (await this.read(storage.db)).settings);
   }
 
   async get(): Promise<Settings> {
     return (await this.cache.get(ALL)) as Settings;
+  }
+
+  /** `declared` names those that a config file has set. */
+  async read(tx: Transaction): Promise<{ settings: Settings; declared: string[] }> {
+    const rows = await tx.setting.findMany();
+    return {
+      settings: {
+        ...DEFAULT_SETTINGS,
+        ...Object.fromEntries(rows.map((row) => [row.name, JSON.parse(row.value) as unknown])),
+      },
+      declared: rows
+        .filter((row) => row.declared)
+        .map((row) => row.name)
+        .toSorted(),
+    };
   }
 
   async isInitialAccessToken(token: string): Promise<boolean> {
@@ -31,23 +40,17 @@ export class SettingsStore {
     return (await this.get()).initial_access_tokens.some((known) => safeEqual(known, hash));
   }
 
-  /** Makes `declared` the file's settings; those it no longer has return to their defaults. */
-  async declare(change: Change, declared: Partial<Settings>): Promise<boolean> {
-    const tokens = declared.initial_access_tokens?.map((token) => this.hashToken(token));
-    const rows = Object.entries({ ...declared, ...(tokens && { initial_access_tokens: tokens }) }).map(
-      ([name, value]) => ({ name, value: JSON.stringify(value), declared: true }),
-    );
-    const stored = await change.tx.setting.findMany({ where: { declared: true } });
-    const isStored = (row: (typeof rows)[number]): boolean =>
-      stored.some(({ name, value }) => name === row.name && value === row.value);
-    if (rows.length === stored.length && rows.every(isStored)) return false;
-
+  /** Sets those that are named in `values`. Declaring also returns all that were declared before to their defaults. */
+  async save(change: Change, values: Partial<Settings>, declared: boolean): Promise<void> {
+    const tokens = values.initial_access_tokens?.map((token) => this.hashToken(token));
+    const data = Object.entries({ ...values, initial_access_tokens: tokens })
+      .filter(([, value]) => value !== undefined)
+      .map(([name, value]) => ({ name, value: JSON.stringify(value), declared }));
     await change.tx.setting.deleteMany({
-      where: { OR: [{ declared: true }, { name: { in: Object.keys(declared) } }] },
+      where: { OR: [{ name: { in: Object.keys(values) } }, ...(declared ? [{ declared }] : [])] },
     });
-    await change.tx.setting.createMany({ data: rows });
+    await change.tx.setting.createMany({ data });
     change.outdate(this.cache, ALL);
-    return true;
   }
 
   private hashToken(token: string): string {

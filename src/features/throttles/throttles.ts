@@ -29,15 +29,15 @@ export class Throttles {
     return count >= limit.max ? remaining : 0;
   }
 
-  async add(limit: Limit, key: string): Promise<Tally> {
+  async add(limit: Limit, key: string, count = 1): Promise<Tally> {
     const { throttle } = this.storage.db;
     const hash = this.hash(limit, key);
     await throttle.deleteMany({ where: { hash, expiresAt: { lte: new Date() } } });
     return tally(
       await throttle.upsert({
         where: { hash },
-        create: { hash, count: 1, expiresAt: after(limit.window) },
-        update: { count: { increment: 1 } },
+        create: { hash, count, expiresAt: after(limit.window) },
+        update: { count: { increment: count } },
       }),
     );
   }

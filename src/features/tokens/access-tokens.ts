@@ -2,6 +2,7 @@ import { errors } from 'jose';
 import type { Cache, Changes } from '../../platform/changes.ts';
 import { fromEpochSeconds } from '../../platform/clock.ts';
 import type { Database } from '../../platform/database/types.ts';
+import type { Access } from '../access/access.ts';
 import type { Clients } from '../clients/clients.ts';
 import type { SigningKeys } from '../keys/signing-keys.ts';
 import type { Grants } from './grants.ts';
@@ -54,6 +55,7 @@ export class AccessTokens {
     db: Database,
     private readonly changes: Changes,
     private readonly keys: SigningKeys,
+    private readonly access: Access,
     private readonly clients: Clients,
     private readonly grants: Grants,
   ) {
@@ -77,6 +79,8 @@ export class AccessTokens {
         return 'It is not an access token of this issuer.';
       return 'The token is malformed, or not signed with a current key.';
     }
+
+    if (!(await this.access.catalog()).api(claims.aud)) return 'Its API is disabled or removed.';
 
     const isPublished = ({ kid }: { kid?: string }): boolean => keys.jwks.keys.some((key) => key.kid === kid);
     if (claims.exchanged_from && !claims.exchanged_from.every(isPublished)) {

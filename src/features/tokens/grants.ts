@@ -62,6 +62,12 @@ export class Grants {
     this.cache.forget(id);
   }
 
+  /** There may be very many, so their tokens' rows are left to expire. */
+  async endFromUpstream(change: Change, upstreamId: string): Promise<void> {
+    await change.tx.grant.deleteMany({ where: { upstreamId } });
+    change.outdate(this.cache);
+  }
+
   /** Returns how many grants were ended. */
   async end(change: Change, where: { id: string } | { userId: string; clientId?: string }): Promise<number> {
     const ids = (await change.tx.grant.findMany({ where, select: { id: true } })).map(({ id }) => id);

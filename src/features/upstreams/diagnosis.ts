@@ -33,10 +33,9 @@ export async function diagnose(error: unknown, dialect: Dialect): Promise<Upstre
       new UpstreamFailure('upstream_invalid_response', `Its answer was refused: ${messageOf(error)}${text}.`)
     );
   }
-  const [code, description] = [
-    String(said.error),
-    typeof said.error_description === 'string' ? said.error_description : '',
-  ];
+  const [code, description] = [said.error, said.error_description].map((text) =>
+    typeof text === 'string' ? text : '',
+  ) as [string, string];
   const [problem, advice] = dialect.diagnose(code, description) ??
     STANDARD.get(code) ?? ['upstream_refused', ''];
   const quoted = description ? `: ${description.replaceAll(/\s+/g, ' ')}` : '.';
@@ -50,7 +49,8 @@ async function oauthErrorOf(
   if (!(error instanceof WWWAuthenticateChallengeError)) return undefined;
   const [challenge] = error.cause;
   const body: unknown = await error.response.json().catch(() => ({}));
-  return { error: 'invalid_client', ...challenge?.parameters, ...(Object(body) as object) };
+  const implied = challenge?.scheme === 'bearer' ? 'invalid_token' : 'invalid_client';
+  return { error: implied, ...challenge?.parameters, ...(Object(body) as object) };
 }
 
 /** What openid-client compared or was sent, which its messages leave out. */

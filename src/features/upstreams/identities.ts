@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import type { Change, Changes } from '../../platform/changes.ts';
 import type { Database, Row } from '../../platform/database/types.ts';
 import type { Caller, Events } from '../events/events.ts';
@@ -11,6 +12,10 @@ import { asciiLowerCase, type Profile } from './profile.ts';
 export interface Unconnected extends Explanation {
   reason: 'upstream_email_in_use' | 'upstream_no_account';
   userId?: string;
+}
+
+export function identityId({ issuer, subject }: Row.Identity): string {
+  return hash('sha256', `${issuer} ${subject}`).slice(0, 16);
 }
 
 /** Decides whose account an upstream identity opens. */
@@ -33,6 +38,9 @@ export class Identities {
         if (!known) return this.firstSignIn(change, profile, mayCreate, caller);
         refuseIfDisabled(known.user);
         await this.followEmail(change, known, profile, caller);
+        // The upstream has been renamed, and nothing would ever refresh what it gave under its old id.
+        if (known.upstreamId !== profile.upstreamId)
+          await this.users.setRoles(change, known.userId, [], known.upstreamId);
         await this.save(change, profile, known.userId, caller);
         return known.userId;
       })
@@ -52,6 +60,17 @@ export class Identities {
     });
   }
 
+  /** Undefined when the user has no such identity. */
+  async disconnect(change: Change, userId: string, id: string): Promise<Row.Identity | undefined> {
+    const identity = (await change.tx.identity.findMany({ where: { userId } })).find(
+      (row) => identityId(row) === id,
+    );
+    if (!identity) return undefined;
+    await change.tx.identity.delete({ where: keyOf(identity) });
+    await this.users.setRoles(change, userId, [], identity.upstreamId);
+    return identity;
+  }
+
   /** Most sign-ins change nothing, and need not wait for the cluster's lock. */
   private async unchanged(profile: Profile): Promise<string | undefined> {
     const { upstreamId, issuer, subject } = profile;
@@ -60,14 +79,10 @@ export class Identities {
       include: { user: { include: { roles: { where: { upstreamId } } } } },
     });
     if (!known || known.user.disabled) return undefined;
-    const stored = [
-      known.upstreamId,
-      known.email,
-      known.emailVerified,
-      sorted(known.user.roles.map(({ role }) => role)),
-    ];
-    const given = [upstreamId, profile.email ?? null, profile.emailVerified, sorted(profile.roles)];
-    if (stored.some((value, i) => value !== given[i])) return undefined;
+    const { email, emailVerified } = profile;
+    const sameEmail = email === undefined || (known.email === email && known.emailVerified === emailVerified);
+    const sameRoles = sorted(known.user.roles.map(({ role }) => role)) === sorted(profile.roles);
+    if (known.upstreamId !== upstreamId || !sameEmail || !sameRoles) return undefined;
     await this.db.identity.updateMany({ where: { issuer, subject }, data: { lastUsedAt: new Date() } });
     return known.userId;
   }
@@ -92,7 +107,10 @@ export class Identities {
       return holder.id;
     }
     if (!mayCreate) {
-      const detail = `No account is connected to ${describe(profile)}. Add a user with that email and email_verified, or set create_users on the upstream.`;
+      const way = emailVerified
+        ? 'Add a user with that email and email_verified'
+        : 'It vouches for no email, so add a user with a password for them to connect it with';
+      const detail = `No account is connected to ${describe(profile)}. ${way}, or set create_users on the upstream.`;
       return { reason: 'upstream_no_account', detail };
     }
     const userId = await this.users.create(
@@ -133,7 +151,7 @@ export class Identities {
     if (
       !isUpstreams ||
       email === undefined ||
-      (email === user.email && (user.emailVerified || !emailVerified))
+      (email === known.email && emailVerified === known.emailVerified)
     )
       return;
     const holder = await this.users.findByLogin(email, change.tx);
@@ -143,11 +161,12 @@ export class Identities {
   }
 
   private async save(change: Change, profile: Profile, userId: string, caller: Caller): Promise<void> {
-    const { upstreamId, issuer, subject, email = null, emailVerified, roles } = profile;
-    const data = { upstreamId, email, emailVerified, lastUsedAt: new Date() };
+    const { upstreamId, issuer, subject, email, emailVerified, roles } = profile;
+    // Silence about the email leaves what was last said, which is how a later change is recognised.
+    const data = { upstreamId, lastUsedAt: new Date(), ...(email !== undefined && { email, emailVerified }) };
     await change.tx.identity.upsert({
       where: keyOf(profile),
-      create: { issuer, subject, userId, createdAt: new Date(), ...data },
+      create: { issuer, subject, userId, emailVerified, createdAt: new Date(), ...data },
       update: data,
     });
     if (await this.users.setRoles(change, userId, roles, upstreamId)) {
@@ -179,7 +198,9 @@ export class Identities {
   }
 }
 
-function keyOf({ issuer, subject }: Profile): { issuer_subject: { issuer: string; subject: string } } {
+function keyOf({ issuer, subject }: Pick<Profile, 'issuer' | 'subject'>): {
+  issuer_subject: { issuer: string; subject: string };
+} {
   return { issuer_subject: { issuer, subject } };
 }
 

@@ -1,4 +1,3 @@
-import { fromEpochSeconds } from '../../platform/clock.ts';
 import { displayText } from '../fields.ts';
 import { email as emailSchema, loginKey } from '../users/schema.ts';
 import type { Assertion, Claims } from './dialect.ts';
@@ -47,9 +46,7 @@ export function toProfile(upstream: UpstreamDefinition, claims: Claims, assertio
       .filter(({ claim, value }) => claimValues(claims, claim).includes(value))
       .map(({ role }) => role),
     authTime:
-      typeof claims.auth_time === 'number'
-        ? Math.min(Date.now(), fromEpochSeconds(claims.auth_time).getTime())
-        : undefined,
+      typeof claims.auth_time === 'number' ? Math.min(Date.now(), claims.auth_time * 1000) : undefined,
     remark:
       withheld && `The upstream left ${withheld.claim} out of the token for its size, so it gave no roles.`,
   };

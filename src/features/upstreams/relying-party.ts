@@ -30,8 +30,9 @@ export interface Expectation {
   state: string;
   nonce: string;
   codeVerifier: string;
+  maxAge?: number;
   /** Milliseconds since the epoch. */
-  signedInSince?: number;
+  startedAt: number;
 }
 
 /** Postern as the client of one upstream. Each method throws an UpstreamFailure. */
@@ -56,7 +57,8 @@ export class RelyingParty {
         state: randomSecret(),
         nonce: randomSecret(),
         codeVerifier: randomSecret(),
-        signedInSince: maxAge === undefined ? undefined : Date.now() - maxAge * 1000,
+        maxAge,
+        startedAt: Date.now(),
       };
       const parameters = Object.entries({
         redirect_uri: this.redirectUri,
@@ -77,9 +79,10 @@ export class RelyingParty {
 
   /** Turns the query that the browser came back with into a profile. The upstream's tokens end here. */
   complete(query: string, expectation: Expectation): Promise<Profile> {
-    return this.explained(async () => {
+    return this.explained(async (secrets) => {
       const configuration = await this.discover(HOUR);
       const tokens = await this.redeem(configuration, new URLSearchParams(query), expectation);
+      secrets.push(tokens.access_token);
       const key = await this.verifySignature(configuration, tokens.id_token ?? '');
       let claims: Claims = tokens.claims() ?? {};
       if (this.dialect.needsUserinfo(claims) && configuration.serverMetadata().userinfo_endpoint) {
@@ -91,6 +94,21 @@ export class RelyingParty {
       const profile = toProfile(this.upstream, claims, this.dialect.identify(claims, key));
       this.checkFreshness(profile, expectation);
       return profile;
+    });
+  }
+
+  probe(): Promise<Date | undefined> {
+    return this.explained(async () => {
+      const configuration = await this.discover(0);
+      await this.keySet(configuration).reload();
+      const request = { code: randomSecret(), redirect_uri: this.redirectUri, code_verifier: randomSecret() };
+      const error = await client
+        .genericGrantRequest(configuration, 'authorization_code', request)
+        .catch((thrown: unknown) => thrown);
+      // A made-up code should be refused for what it is, and not for the credentials that came with it.
+      if (!(error instanceof client.ResponseBodyError) || error.error !== 'invalid_grant') throw error;
+      const date = error.response.headers.get('date');
+      return date ? new Date(date) : undefined;
     });
   }
 
@@ -106,6 +124,9 @@ export class RelyingParty {
     // openid-client fills in the template for an ID token, but not for this parameter.
     if (query.get('iss')?.replace(/\/[\da-f-]{36}\//, '/{tenantid}/') === discovered)
       query.set('iss', discovered);
+
+    // Some leave it out of errors, which sign no one in and would otherwise be lost.
+    if (query.has('error') && !query.has('iss')) query.set('iss', discovered);
 
     const { issuerAlias } = this.dialect;
     if (!issuerAlias) return grant(configuration);
@@ -163,8 +184,9 @@ export class RelyingParty {
   }
 
   /** The request went through the browser, where anyone at the keyboard could have taken max_age out of it. */
-  private checkFreshness({ authTime }: Profile, { signedInSince }: Expectation): void {
-    if (signedInSince === undefined) return;
+  private checkFreshness({ authTime }: Profile, { maxAge, startedAt }: Expectation): void {
+    if (maxAge === undefined) return;
+    const signedInSince = Math.max(0, startedAt - maxAge * 1000);
     if (
       authTime === undefined ? !this.dialect.owesAuthTime : authTime >= signedInSince - CLOCK_TOLERANCE * 1000
     )
@@ -194,16 +216,12 @@ export class RelyingParty {
   }
 
   private credentials(): [string, Partial<client.ClientMetadata>, client.ClientAuth] {
-    const { client_id: id, client_secret: secret } = this.upstream;
+    const { client_id: id, client_secret: secret = '' } = this.upstream;
     const authenticate: client.ClientAuth = (server, metadata, body, headers) => {
       if (this.dialect.authMethod(server) === 'client_secret_post') {
         client.ClientSecretPost(secret)(server, metadata, body, headers);
       } else {
-        // openid-client also escapes - . and _, which the many providers that decode nothing then refuse.
-        headers.set(
-          'authorization',
-          `Basic ${btoa(`${encodeURIComponent(id)}:${encodeURIComponent(secret)}`)}`,
-        );
+        headers.set('authorization', `Basic ${this.basicCredentials()}`);
       }
     };
     return [id, { [client.clockTolerance]: CLOCK_TOLERANCE }, authenticate];
@@ -224,18 +242,30 @@ export class RelyingParty {
     return response;
   }
 
-  private async explained<T>(work: () => Promise<T>): Promise<T> {
+  /** Some providers quote the request in their errors, so `work` lists any further secret that it sends. */
+  private async explained<T>(work: (secrets: string[]) => Promise<T>): Promise<T> {
+    const { client_secret: secret = '' } = this.upstream;
+    const secrets = [
+      this.basicCredentials(),
+      secret,
+      encodeURIComponent(secret),
+      new URLSearchParams({ '': secret }).toString().slice(1),
+    ];
     try {
-      return await work();
+      return await work(secrets);
     } catch (error) {
       const { reason, message } = await diagnose(error, this.dialect);
-      // Some providers quote the request in their errors.
-      const { client_secret: secret } = this.upstream;
-      const detail = message
-        .replaceAll(secret, '[secret]')
-        .replaceAll(encodeURIComponent(secret), '[secret]');
-      throw new UpstreamFailure(reason, detail);
+      throw new UpstreamFailure(
+        reason,
+        secrets.reduce((text, one) => text.replaceAll(one, '[secret]'), message),
+      );
     }
+  }
+
+  // openid-client also escapes - . and _, which the many providers that decode nothing then refuse.
+  private basicCredentials(): string {
+    const { client_id: id, client_secret: secret = '' } = this.upstream;
+    return btoa(`${encodeURIComponent(id)}:${encodeURIComponent(secret)}`);
   }
 }
 

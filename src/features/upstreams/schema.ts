@@ -1,5 +1,14 @@
 import { z } from 'zod';
-import { clientId, displayText, roleName, secureUrl, shortId, splitScope } from '../fields.ts';
+import {
+  clientId,
+  displayText,
+  keepSecret,
+  moment,
+  roleName,
+  secureUrl,
+  shortId,
+  splitScope,
+} from '../fields.ts';
 
 export const GOOGLE_ISSUER = 'https://accounts.google.com';
 export const MICROSOFT_ORIGIN = 'https://login.microsoftonline.com';
@@ -25,7 +34,12 @@ const common = {
   id: shortId,
   name: displayText(100).optional(),
   client_id: clientId,
-  client_secret: z.string().regex(/^[ -~]{1,1024}$/, 'must be up to 1024 printable ASCII characters'),
+  client_secret: z
+    .string()
+    .regex(/^[ -~]{1,1024}$/, 'must be up to 1024 printable ASCII characters')
+    .optional(),
+  keep_secret: keepSecret,
+  client_secret_expires_at: moment.optional(),
   create_users: z.boolean().optional(),
   role_mappings: z.array(roleMapping).max(500).default([]),
   disabled: z.boolean().optional(),
@@ -85,9 +99,15 @@ const oidc = z.strictObject({
   trust_email: z.boolean().default(true),
 });
 
-export const upstreamSchema = z.discriminatedUnion('type', [google, microsoft, oidc], {
-  error: (issue) => (issue.code === 'invalid_union' ? 'must be one of: google, microsoft, oidc' : undefined),
-});
+export const upstreamSchema = z
+  .discriminatedUnion('type', [google, microsoft, oidc], {
+    error: (issue) =>
+      issue.code === 'invalid_union' ? 'must be one of: google, microsoft, oidc' : undefined,
+  })
+  .refine(({ client_secret, keep_secret }) => client_secret ?? keep_secret, {
+    path: ['client_secret'],
+    error: 'is required',
+  });
 
 export type UpstreamDefinition = z.infer<typeof upstreamSchema>;
 export type UpstreamOfType<Type> = Extract<UpstreamDefinition, { type: Type }>;

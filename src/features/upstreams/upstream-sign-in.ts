@@ -2,6 +2,7 @@ import { after, HOUR, isPast, MINUTE } from '../../platform/clock.ts';
 import type { Outbound } from '../../platform/outbound.ts';
 import { randomSecret, safeEqual } from '../../platform/sealing.ts';
 import type { Caller } from '../events/events.ts';
+import { notFound } from '../rejection.ts';
 import type { SettingsStore } from '../settings/settings.ts';
 import type { Artifacts } from '../tokens/artifacts.ts';
 import type { Demands } from './dialect.ts';
@@ -24,7 +25,6 @@ export interface Trip<Origin> {
   /** Whatever the caller needs in order to carry on afterwards. */
   origin: Origin;
   expectation: Expectation;
-  startedAt: number;
 }
 
 export type Arrival = { profile: Profile } & (
@@ -48,7 +48,7 @@ export class UpstreamSignIn {
   async begin(upstreamId: string, demands: Demands, browser: string, origin: unknown): Promise<string> {
     const { url, expectation } = await (await this.partyOf(await this.upstream(upstreamId))).begin(demands);
     await this.artifacts.save(TRIP, expectation.state, {
-      payload: { upstreamId, origin, expectation, startedAt: Date.now(), browser },
+      payload: { upstreamId, origin, expectation, browser },
       expiresAt: after(KEEP_TRIP_FOR),
     });
     return url;
@@ -65,7 +65,7 @@ export class UpstreamSignIn {
   /** Undefined when the trip was completed before, as after the back button. */
   async complete(
     trip: Trip<unknown>,
-    answer: { upstreamId: string; query: string },
+    answer: { upstreamId: string; query: string; connecting: boolean },
     browser: string,
     caller: Caller,
   ): Promise<Arrival | undefined> {
@@ -77,7 +77,7 @@ export class UpstreamSignIn {
         "The answer came to another upstream's redirect URI.",
       );
     }
-    if (isPast(after(RETURN_WITHIN, new Date(trip.startedAt)))) {
+    if (isPast(after(RETURN_WITHIN, new Date(trip.expectation.startedAt)))) {
       throw new UpstreamFailure(
         'upstream_expired',
         `The person was away for more than ${RETURN_WITHIN / MINUTE} minutes.`,
@@ -87,7 +87,10 @@ export class UpstreamSignIn {
     const profile = await (await this.partyOf(upstream)).complete(answer.query, trip.expectation);
     await this.checkUnchanged(upstream);
 
-    const mayCreate = upstream.definition.create_users ?? (await this.settings.get()).signup === 'open';
+    // Someone who came to connect an identity means an account that they already have.
+    const mayCreate =
+      !answer.connecting &&
+      (upstream.definition.create_users ?? (await this.settings.get()).signup === 'open');
     const account = await this.identities.resolve(profile, mayCreate, caller);
     if (typeof account === 'string') return { profile, userId: account };
 
@@ -120,6 +123,18 @@ export class UpstreamSignIn {
     const found = await this.findTicket(ticket, browser);
     if (found && (await this.artifacts.consume(TICKET, ticket)))
       await this.identities.connect(found.profile, userId, caller);
+  }
+
+  /** Tries all that can be tried without a person. `time` is the upstream's, if it tells. */
+  async test(id: string): Promise<{ problem?: string; time?: Date }> {
+    const upstream = await this.upstreams.find(id);
+    if (!upstream) throw notFound('upstream');
+    try {
+      return { time: await (await this.partyOf(upstream)).probe() };
+    } catch (error) {
+      if (error instanceof UpstreamFailure) return { problem: error.message };
+      throw error;
+    }
   }
 
   private async upstream(id: string): Promise<Upstream> {

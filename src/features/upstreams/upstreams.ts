@@ -3,13 +3,14 @@ import type { Cache, Change, Changes } from '../../platform/changes.ts';
 import type { Storage } from '../../platform/database/open.ts';
 import type { Row, Transaction } from '../../platform/database/types.ts';
 import type { Sessions } from '../sessions/sessions.ts';
+import type { Grants } from '../tokens/grants.ts';
 import type { Users } from '../users/users.ts';
 import { type UpstreamDefinition, upstreamSchema } from './schema.ts';
 
 const ALL = 'all';
 const NAMES = { google: 'Google', microsoft: 'Microsoft', oidc: undefined };
 
-export type UpstreamSource = 'config' | 'environment';
+export type UpstreamSource = 'config' | 'environment' | 'database';
 
 export interface Upstream {
   id: string;
@@ -31,12 +32,17 @@ export class Upstreams {
     changes: Changes,
     private readonly users: Users,
     private readonly sessions: Sessions,
+    private readonly grants: Grants,
   ) {
     this.cache = changes.cache('upstreams', 1, () => this.read(storage.db));
   }
 
   async active(): Promise<Upstream[]> {
     return ((await this.cache.get(ALL)) as Upstream[]).filter(({ disabled }) => !disabled);
+  }
+
+  async find(id: string): Promise<Upstream | undefined> {
+    return (await this.cache.get(ALL))?.find((upstream) => upstream.id === id);
   }
 
   async findActive(id: string): Promise<Upstream | undefined> {
@@ -47,20 +53,22 @@ export class Upstreams {
     return (await tx.upstream.findMany({ where, orderBy: { id: 'asc' } })).map((row) => this.open(row));
   }
 
-  /** Returns whether anything changed. Without `disabled`, that stays as it is. */
-  async save(change: Change, wanted: UpstreamDefinition, source: UpstreamSource): Promise<boolean> {
+  /** `wanted` has its secret. */
+  async save(change: Change, wanted: UpstreamDefinition, source: UpstreamSource): Promise<void> {
     const { id } = wanted;
     const [stored] = await this.read(change.tx, { id });
-    const { disabled = stored?.disabled ?? false, ...definition } = wanted;
-    if (isDeepStrictEqual(stored, { ...stored, source, disabled, definition })) return false;
+    const { disabled = false, keep_secret: _kept, ...definition } = wanted;
+    if (isDeepStrictEqual(stored, { ...stored, source, disabled, definition })) return;
 
     const data = { source, disabled, definition: this.storage.sealer.seal(`upstream ${id}`, definition) };
     await change.tx.upstream.upsert({ where: { id }, create: { id, ...data }, update: data });
     change.outdate(this.cache, ALL);
     if (disabled) await this.withdraw(change, id);
     else if (stored)
-      await this.users.withdrawUpstreamRoles(change, id, rolesStillEarned(stored.definition, definition));
-    return true;
+      await this.users.withdrawRoles(change, {
+        upstreamId: id,
+        role: { notIn: rolesStillEarned(stored.definition, definition) },
+      });
   }
 
   async remove(change: Change, id: string): Promise<void> {
@@ -71,8 +79,9 @@ export class Upstreams {
 
   /** Ends what rests on an upstream's word. Identities stay, so people keep their accounts if it returns. */
   private async withdraw(change: Change, upstreamId: string): Promise<void> {
-    await this.users.withdrawUpstreamRoles(change, upstreamId, []);
+    await this.users.withdrawRoles(change, { upstreamId, role: { notIn: [] } });
     await this.sessions.end(change, { upstreamId });
+    await this.grants.endFromUpstream(change, upstreamId);
   }
 
   private open({ id, source, disabled, definition: sealed }: Row.Upstream): Upstream {

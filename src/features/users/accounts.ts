@@ -11,12 +11,26 @@ export class Accounts {
     private readonly grants: Grants,
   ) {}
 
-  /** What a disabled user held stays ended when they are enabled again. Returns whether anything changed. */
-  async setDisabled(change: Change, userId: string, disabled: boolean): Promise<boolean> {
-    if (!(await this.users.markDisabled(change, userId, disabled))) return false;
+  /** What a disabled user held stays ended when they are enabled again. */
+  async setDisabled(change: Change, userId: string, disabled: boolean): Promise<void> {
     // Enabling sweeps too, for anything that a request in flight created just after the user was disabled.
+    if (await this.users.markDisabled(change, userId, disabled)) await this.signOutEverywhere(change, userId);
+  }
+
+  /** Ends every session and token, those with offline_access included. */
+  async signOutEverywhere(change: Change, userId: string): Promise<void> {
     await this.grants.end(change, { userId });
     await this.sessions.end(change, { userId });
-    return true;
+  }
+
+  /** Whoever knew the old password is shut out. */
+  async replacePassword(change: Change, userId: string, passwordHash: string): Promise<void> {
+    await this.users.setPasswordHash(change, userId, passwordHash);
+    await this.signOutEverywhere(change, userId);
+  }
+
+  async remove(change: Change, userId: string): Promise<void> {
+    await this.signOutEverywhere(change, userId);
+    await this.users.delete(change, userId);
   }
 }

@@ -17,17 +17,20 @@ export const password = z
   .min(MIN_PASSWORD_LENGTH, `must have at least ${MIN_PASSWORD_LENGTH} characters`)
   .max(MAX_PASSWORD_LENGTH, `must have at most ${MAX_PASSWORD_LENGTH} characters`);
 
-export const userSchema = z
-  .strictObject({
-    email: email.optional(),
-    username: username.optional(),
-    name: displayText(200).optional(),
-    email_verified: z.boolean().default(false),
-    password: password.optional(),
-    roles: z.array(roleName).default([]),
-    disabled: z.boolean().optional(),
-  })
-  .refine((user) => user.email ?? user.username, 'needs an email, a username or both');
+export const userFields = z.strictObject({
+  email: email.optional(),
+  username: username.optional(),
+  name: displayText(200).optional(),
+  email_verified: z.boolean().default(false),
+  password: password.optional(),
+  roles: z.array(roleName).default([]),
+  disabled: z.boolean().optional(),
+});
+
+export const userSchema = userFields.refine(
+  (user) => user.email ?? user.username,
+  'needs an email, a username or both',
+);
 
 export type UserDefinition = z.infer<typeof userSchema>;
 

@@ -3,13 +3,21 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Cache, Change, Changes } from '../../platform/changes.ts';
 import type { Database, Row, Transaction } from '../../platform/database/types.ts';
 import { loginKey, type UserDefinition } from './schema.ts';
+import { indexUser } from './search.ts';
 
 export type User = Pick<Row.User, 'id' | 'email' | 'username' | 'name' | 'emailVerified' | 'disabled'> & {
   roles: string[];
 };
 
 /** In place of an upstream's id, for the roles that an admin gave. */
-const DIRECT = '';
+export const DIRECT = '';
+
+interface Account {
+  declared: boolean;
+  passwordHash?: string;
+  /** An email that is not held is only shown. It finds no account, and stays free for its real owner. */
+  holdsEmail?: boolean;
+}
 
 export class Users {
   private readonly cache: Cache<User>;
@@ -25,6 +33,11 @@ export class Users {
       const roles = [...new Set(row.roles.map(({ role }) => role))];
       return { id, email, username, name, emailVerified, disabled, roles };
     });
+  }
+
+  /** Finds disabled users too. */
+  find(id: string): Promise<User | undefined> {
+    return this.cache.get(id);
   }
 
   /** Undefined for a user who is unknown or disabled. */
@@ -46,45 +59,32 @@ export class Users {
     return (await tx.userRole.findFirst({ where: { role, user: { disabled: false } } })) !== null;
   }
 
-  async create(
-    { tx }: Change,
-    user: UserDefinition,
-    { holdsEmail = true, ...extra }: { passwordHash?: string; declared: boolean; holdsEmail?: boolean },
-  ): Promise<string> {
+  async create(change: Change, user: UserDefinition, account: Account): Promise<string> {
     const id = randomUUID();
-    const unheld = !holdsEmail && { emailKey: null };
-    await tx.user.createMany({
-      data: { id, ...profileOf(user), ...unheld, ...extra, createdAt: new Date() },
-    });
-    await tx.userRole.createMany({ data: [...new Set(user.roles)].map((role) => ({ userId: id, role })) });
+    const data = rowOf(user, account);
+    await change.tx.user.createMany({ data: { id, ...data, createdAt: new Date() } });
+    await indexUser(change.tx, id, data);
+    await this.setRoles(change, id, user.roles);
     return id;
   }
 
-  /** Sets the profile and roles from a config file. A password is set only if there is none. */
-  async declare(
-    change: Change,
-    stored: Row.User,
-    user: UserDefinition,
-    passwordHash?: string,
-  ): Promise<boolean> {
-    const { tx } = change;
-    const userId = stored.id;
-    const data = {
-      ...profileOf(user),
-      declared: true,
-      passwordHash: stored.passwordHash ?? passwordHash ?? null,
-    };
-    const rolesChanged = await this.setRoles(change, userId, user.roles);
-    if (isDeepStrictEqual(stored, { ...stored, ...data })) return rolesChanged;
-    await tx.user.updateMany({ where: { id: userId }, data });
-    change.outdate(this.cache, userId);
-    return true;
+  /** Sets the profile and the roles that an admin gives. Without a `passwordHash`, the password stays. */
+  async update(change: Change, id: string, user: UserDefinition, account: Account): Promise<void> {
+    await this.setRoles(change, id, user.roles);
+    await this.patch(change, id, rowOf(user, account));
   }
 
-  /** An email that is not held is shown as unverified, finds no account, and stays free for its real owner. */
   async setEmail(change: Change, id: string, email: string, held: boolean): Promise<void> {
-    const data = { email, emailKey: held ? loginKey(email) : null, emailVerified: held };
-    await change.tx.user.updateMany({ where: { id }, data });
+    await this.patch(change, id, { email, emailKey: held ? loginKey(email) : null, emailVerified: held });
+  }
+
+  async setPasswordHash(change: Change, id: string, passwordHash: string): Promise<void> {
+    await this.patch(change, id, { passwordHash });
+  }
+
+  /** Only the row: `Accounts#remove` also ends what the user holds. */
+  async delete(change: Change, id: string): Promise<void> {
+    await change.tx.user.deleteMany({ where: { id } });
     change.outdate(this.cache, id);
   }
 
@@ -101,9 +101,12 @@ export class Users {
     return true;
   }
 
-  async withdrawUpstreamRoles(change: Change, upstreamId: string, except: string[]): Promise<void> {
-    const { count } = await change.tx.userRole.deleteMany({ where: { upstreamId, role: { notIn: except } } });
-    if (count) change.outdate(this.cache);
+  /** Takes roles from everyone who has them. */
+  async withdrawRoles(
+    change: Change,
+    where: { role: string } | { upstreamId: string; role: { notIn: string[] } },
+  ): Promise<void> {
+    if ((await change.tx.userRole.deleteMany({ where })).count > 0) change.outdate(this.cache);
   }
 
   /** Only the flag: `Accounts#setDisabled` also ends what the user holds. */
@@ -115,17 +118,29 @@ export class Users {
     if (count) change.outdate(this.cache, id);
     return count > 0;
   }
+
+  private async patch(change: Change, id: string, data: Partial<Row.User>): Promise<void> {
+    const stored = await change.tx.user.findUniqueOrThrow({ where: { id } });
+    const changed = { ...stored, ...data };
+    if (isDeepStrictEqual(stored, changed)) return;
+    await change.tx.user.updateMany({ where: { id }, data });
+    await indexUser(change.tx, id, changed);
+    change.outdate(this.cache, id);
+  }
 }
 
-function profileOf(
+function rowOf(
   user: UserDefinition,
-): Pick<Row.User, 'email' | 'emailKey' | 'emailVerified' | 'username' | 'usernameKey' | 'name'> {
+  { declared, passwordHash, holdsEmail = true }: Account,
+): Omit<Row.User, 'id' | 'createdAt' | 'disabled' | 'passwordHash'> {
   return {
     email: user.email ?? null,
-    emailKey: user.email ? loginKey(user.email) : null,
+    emailKey: user.email && holdsEmail ? loginKey(user.email) : null,
     emailVerified: user.email_verified,
     username: user.username ?? null,
     usernameKey: user.username ? loginKey(user.username) : null,
     name: user.name ?? null,
+    declared,
+    ...(passwordHash && { passwordHash }),
   };
 }

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import type { DatabaseLocation, Environment } from '../environment.ts';
 import { messageOf, OperatorError } from '../errors.ts';
 import { MasterKey } from '../master-key.ts';
@@ -6,6 +7,7 @@ import { pendingMigrations, schemaVersion } from './migrations.ts';
 import type { Database, Driver, SchemaConnection } from './types.ts';
 
 export interface Storage {
+  dialect: DatabaseLocation['dialect'];
   db: Database;
   sealer: Sealer;
   /** Completes a change of master key. It is left until the start can no longer be refused. */
@@ -31,6 +33,7 @@ export async function openStorage(environment: Environment): Promise<Storage> {
     }
     const db = await driver.connect();
     return {
+      dialect: location.dialect,
       db,
       sealer: new Sealer(key.value),
       async adoptMasterKey() {
@@ -38,13 +41,34 @@ export async function openStorage(environment: Environment): Promise<Storage> {
       },
     };
   } catch (error) {
-    if (error instanceof OperatorError) throw error;
-    throw new OperatorError(
-      location.dialect === 'sqlite'
-        ? `Cannot open ${location.path}: ${messageOf(error)}. Check POSTERN_DATA_DIR and who may write to it.`
-        : `Cannot open the PostgreSQL database: ${messageOf(error)}. Check POSTERN_DATABASE_URL.`,
-    );
+    throw explained(error, location);
   }
+}
+
+/** How the database stands to this version of Postern. Asking neither makes nor migrates it. */
+export async function schemaState(location: DatabaseLocation): Promise<'empty' | 'behind' | 'current'> {
+  if (location.dialect === 'sqlite' && !existsSync(location.path)) return 'empty';
+  try {
+    const connection = await (await driverFor(location)).connectForSchema();
+    try {
+      const version = await schemaVersion(connection);
+      if (version === 0) return 'empty';
+      return pendingMigrations(location.dialect, version).length > 0 ? 'behind' : 'current';
+    } finally {
+      await connection.close();
+    }
+  } catch (error) {
+    throw explained(error, location);
+  }
+}
+
+function explained(error: unknown, location: DatabaseLocation): OperatorError {
+  if (error instanceof OperatorError) return error;
+  return new OperatorError(
+    location.dialect === 'sqlite'
+      ? `Cannot open ${location.path}: ${messageOf(error)}. Check POSTERN_DATA_DIR and who may write to it.`
+      : `Cannot open the PostgreSQL database: ${messageOf(error)}. Check POSTERN_DATABASE_URL.`,
+  );
 }
 
 // Only the driver in use is loaded.

@@ -13,7 +13,7 @@ export class Entrance {
   constructor(
     private readonly browser: Browser,
     private readonly relay: Relay,
-    private readonly features: Uses<'events' | 'upstreamSignIn'>,
+    private readonly features: Uses<'access' | 'events' | 'knownAddresses' | 'upstreamSignIn' | 'users'>,
   ) {}
 
   async admit(
@@ -23,7 +23,7 @@ export class Entrance {
     place: Place,
     interaction?: Interaction,
   ): Promise<unknown> {
-    const { events, upstreamSignIn } = this.features;
+    const { access, events, knownAddresses, upstreamSignIn, users } = this.features;
     const { userId } = proof;
     const caller = callerOf(reply.request);
     if (place.ticket)
@@ -31,6 +31,10 @@ export class Entrance {
 
     const sessionId = await this.browser.signIn(reply, proof);
     events.record({ type: 'sign_in', outcome: 'success', userId, ...event }, caller);
+    // For everyone else, a new address is an everyday thing.
+    const user = await users.findActive(userId);
+    if (user && (await access.catalog()).adminRightOf(user))
+      await knownAddresses.note(`user ${userId}`, "An admin's or auditor's sign-in", { userId }, caller);
     return interaction
       ? reply.redirect(resumeAt(await interaction.signedIn(sessionId), place), 303)
       : this.relay.startAgain(reply, { restart: place.restart, justSignedIn: true });

@@ -1,18 +1,23 @@
 import type { FastifyReply } from 'fastify';
-import type { Client } from '../../features/clients/clients.ts';
 import type { Uses } from '../../features/features.ts';
 import type { Interaction } from '../../oidc/interactions.ts';
 import { OverloadError } from '../../platform/errors.ts';
 import type { Sealer } from '../../platform/sealing.ts';
 import type { Browser } from '../browser.ts';
 import { callerOf, formField, queryField } from '../requests.ts';
-import { appLabel, waitLabel } from '../wording.ts';
+import { type AppLabel, waitLabel } from '../wording.ts';
 import type { Entrance } from './entrance.ts';
 import { NOTICE, type Notice, noticeText } from './notices.ts';
 import { pathOf, placeOf } from './place.ts';
 
 const RETRY_WHEN_BUSY = 5;
 const TICKET_EXPIRED = 'That took too long, and nothing was connected. Start again.';
+
+/** What the sign-in is for. */
+export interface Target {
+  app: AppLabel;
+  clientId?: string;
+}
 
 export interface FormState {
   username?: string;
@@ -32,7 +37,7 @@ export class SignInForm {
     >,
   ) {}
 
-  async show(reply: FastifyReply, client: Client, state: FormState): Promise<string> {
+  async show(reply: FastifyReply, target: Target, state: FormState): Promise<string> {
     const { request, server } = reply;
     const { settings, upstreams, upstreamSignIn } = this.features;
     const xsrf = this.browser.formToken(reply);
@@ -49,13 +54,14 @@ export class SignInForm {
     const plain = { ...place, ticket: undefined };
     return reply.viewAsync('sign-in/password', {
       ...state,
-      app: appLabel(client),
+      app: target.app,
       action: server.prefix + pathOf(ticket ? place : plain),
       xsrf,
       problem: state.problem ?? problem,
-      reference: notice?.problem === 'upstream_cancelled' ? undefined : notice?.reference,
+      reference: notice?.reference,
       upstreams: (await upstreams.active()).map(({ id, name, definition: { type } }) => ({ id, name, type })),
       connecting: ticket && {
+        upstreamId: ticket.upstream.id,
         upstream: ticket.upstream.name,
         account: ticket.profile.email ?? ticket.profile.name,
         emailInUse: ticket.emailInUse,
@@ -66,21 +72,21 @@ export class SignInForm {
   }
 
   /** Works without a live interaction too, so that a page left open overnight need not be filled in twice. */
-  async submit(reply: FastifyReply, client: Client, interaction?: Interaction): Promise<unknown> {
+  async submit(reply: FastifyReply, target: Target, interaction?: Interaction): Promise<unknown> {
     const { request } = reply;
     const { events, passwordSignIn, upstreamSignIn } = this.features;
     const place = placeOf(request);
     const [username, password] = [formField(request, 'username'), formField(request, 'password')];
     const again = (status: number, problem: string, retryAfter?: number): Promise<unknown> => {
       if (retryAfter) reply.header('retry-after', retryAfter);
-      return this.show(reply.code(status), client, { username, problem, chooseAccount: true });
+      return this.show(reply.code(status), target, { username, problem, chooseAccount: true });
     };
     if (!username.trim() || !password) return again(400, 'Enter your email or username, and your password.');
     if (place.ticket && !(await upstreamSignIn.findTicket(place.ticket, this.browser.formToken(reply))))
       return again(400, TICKET_EXPIRED);
 
     const caller = callerOf(request);
-    const event = { type: 'sign_in', outcome: 'failure', clientId: client.id } as const;
+    const event = { type: 'sign_in', outcome: 'failure', clientId: target.clientId } as const;
     const attempt = {
       login: username,
       password,
@@ -104,6 +110,12 @@ export class SignInForm {
         : again(400, 'That email, username or password is not right.');
     }
     const proof = { userId: result.userId, amr: ['pwd'] };
-    return this.entrance.admit(reply, proof, { reason: 'password', clientId: client.id }, place, interaction);
+    return this.entrance.admit(
+      reply,
+      proof,
+      { reason: 'password', clientId: target.clientId },
+      place,
+      interaction,
+    );
   }
 }

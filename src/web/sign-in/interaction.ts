@@ -6,10 +6,10 @@ import type { Interaction, LoginPrompt } from '../../oidc/interactions.ts';
 import type { Protocol } from '../../oidc/protocol.ts';
 import type { Browser } from '../browser.ts';
 import type { Relay } from '../relay.ts';
-import { callerOf, formField, queryField, RequestError } from '../requests.ts';
+import { callerOf, formField, RequestError } from '../requests.ts';
 import { accountLabel, appLabel, destinationLabel } from '../wording.ts';
-import type { SignInForm } from './form.ts';
-import { pathOf, placeOf, resumeAt } from './place.ts';
+import type { SignInForm, Target } from './form.ts';
+import { isReturnVisit, pathOf, placeOf, resumeAt } from './place.ts';
 import type { UpstreamPages } from './upstreams.ts';
 
 /** One request to an interaction's page. */
@@ -34,6 +34,9 @@ export class InteractionPages {
   routes(server: FastifyInstance): void {
     server.get('/interaction/:uid', async (_request, reply) => {
       const visit = await this.visit(reply);
+      // Also when the interaction has expired meanwhile, or what the upstream had to say would be lost.
+      const target = isReturnVisit(reply.request) && (await this.targetOf(reply, visit));
+      if (target) return this.form.show(reply, target, { chooseAccount: true });
       return visit ? this.ask(visit) : this.relay.startAgain(reply);
     });
     server.post('/interaction/:uid', async (request, reply) => {
@@ -54,9 +57,14 @@ export class InteractionPages {
         ? this.toUpstream(visit, upstreamId, formField(request, 'account') === 'other')
         : this.relay.startAgain(reply, { idpHint: upstreamId });
     }
+    const target = await this.targetOf(reply, visit);
+    return target ? this.form.submit(reply, target, visit?.interaction) : this.relay.startAgain(reply);
+  }
+
+  private async targetOf({ request }: FastifyReply, visit?: Visit): Promise<Target | undefined> {
     const restart = this.protocol.openRestart(placeOf(request).restart);
-    const client = visit?.client ?? (restart && (await this.features.clients.findActive(restart.clientId)));
-    return client ? this.form.submit(reply, client, visit?.interaction) : this.relay.startAgain(reply);
+    const client = visit?.client ?? (await this.features.clients.findActive(restart?.clientId ?? ''));
+    return client && { app: appLabel(client), clientId: client.id };
   }
 
   private async visit(reply: FastifyReply): Promise<Visit | undefined> {
@@ -68,10 +76,6 @@ export class InteractionPages {
   private async ask(visit: Visit): Promise<unknown> {
     const { reply, client, interaction, session } = visit;
     const { prompt } = interaction;
-    // The person chose this page, or an upstream has sent them back to it.
-    if (['account', 'notice', 'ticket'].some((name) => queryField(reply.request, name)))
-      return this.form.show(reply, client, { chooseAccount: true });
-
     if (prompt.name === 'login') return this.askToSignIn(visit, prompt);
     if (!session || (prompt.name === 'consent' && prompt.userId !== session.user.id)) {
       return this.goOn(reply, await interaction.reconsider());
@@ -113,14 +117,18 @@ export class InteractionPages {
         callerOf(reply.request),
       );
     }
-    return this.form.show(reply, client, {
-      username: interaction.loginHint,
-      chooseAccount,
-      problem:
-        signedInBefore && otherAccount
-          ? `${client.name} asked for a different account. Sign in with that one.`
-          : undefined,
-    });
+    return this.form.show(
+      reply,
+      { app: appLabel(client), clientId: client.id },
+      {
+        username: interaction.loginHint,
+        chooseAccount,
+        problem:
+          signedInBefore && otherAccount
+            ? `${client.name} asked for a different account. Sign in with that one.`
+            : undefined,
+      },
+    );
   }
 
   private async decide({ reply, client, interaction, session }: Visit, decision: string): Promise<unknown> {

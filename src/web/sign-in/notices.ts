@@ -24,7 +24,7 @@ export function noticeText(
     upstream_cancelled:
       definition.type === 'microsoft'
         ? `Signing in with ${name} was cancelled. Try again, or if it asked for admin approval, ask your organisation’s IT team for that.`
-        : `Signing in with ${name} was cancelled. Try again, or sign in another way.`,
+        : `Signing in with ${name} was cancelled or refused. Try again, or sign in another way.`,
     upstream_admin_approval: `An administrator at your organisation has to approve this sign-in with ${name}. Ask your IT team, then try again.`,
     upstream_not_assigned: `Your organisation does not let that ${name} account sign in here. Ask your IT team for access.`,
     upstream_wrong_tenant: `That ${name} account is not from an organisation that can sign in here. Try again with another account.`,

@@ -3,7 +3,8 @@ import { queryField } from '../requests.ts';
 
 /** The sign-in page that a browser is on. It outlives its interaction, and is carried to an upstream and back. */
 export interface Place {
-  uid: string;
+  /** Missing on the way to one of Postern's own pages. */
+  uid?: string;
   /** Sealed: how to begin again. */
   restart: string;
   /** Stands for an upstream identity that waits to be connected to whichever account signs in. */
@@ -11,14 +12,19 @@ export interface Place {
 }
 
 export function placeOf(request: FastifyRequest): Place {
-  const { uid } = request.params as { uid: string };
+  const { uid } = request.params as { uid?: string };
   return { uid, restart: queryField(request, 'restart'), ticket: queryField(request, 'ticket') || undefined };
+}
+
+/** Whether the person has asked for the sign-in page, or an upstream has sent them back to it. */
+export function isReturnVisit(request: FastifyRequest): boolean {
+  return ['account', 'notice', 'ticket'].some((name) => queryField(request, name));
 }
 
 /** Below the issuer's path. */
 export function pathOf({ uid, restart, ticket }: Place, more: Record<string, string> = {}): string {
   const query = new URLSearchParams({ restart, ...(ticket && { ticket }), ...more });
-  return `/interaction/${encodeURIComponent(uid)}?${query.toString()}`;
+  return `${uid ? `/interaction/${encodeURIComponent(uid)}` : '/sign-in'}?${query.toString()}`;
 }
 
 /** Where the provider's policy takes over again. */

@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Uses } from '../../features/features.ts';
+import { shortId } from '../../features/fields.ts';
 import type { Demands } from '../../features/upstreams/dialect.ts';
 import { UpstreamFailure } from '../../features/upstreams/failure.ts';
 import type { Protocol } from '../../oidc/protocol.ts';
@@ -12,7 +13,7 @@ import { pathOf, type Place } from './place.ts';
 
 interface Origin {
   place: Place;
-  clientId: string;
+  clientId?: string;
 }
 
 /** Sends a browser to an upstream, and takes it back. Whatever goes wrong ends on the sign-in page. */
@@ -31,14 +32,23 @@ export class UpstreamPages {
     );
   }
 
-  depart(reply: FastifyReply, upstreamId: string, demands: Demands, origin: Origin): Promise<unknown> {
-    return this.orBack(reply, upstreamId, origin, async () => {
-      const browser = this.browser.formToken(reply);
-      return reply.redirect(
-        await this.features.upstreamSignIn.begin(upstreamId, demands, browser, origin),
-        303,
-      );
-    });
+  async depart(
+    reply: FastifyReply,
+    upstreamId: string,
+    demands: Demands,
+    { place, clientId }: Origin,
+  ): Promise<unknown> {
+    const { upstreamSignIn } = this.features;
+    const browser = this.browser.formToken(reply);
+    // Going back to the same upstream is trying another account, which must not be joined to the first.
+    const waiting = await upstreamSignIn.findTicket(place.ticket, browser);
+    const origin = {
+      clientId,
+      place: waiting && waiting.upstream.id !== upstreamId ? place : { ...place, ticket: undefined },
+    };
+    return this.orBack(reply, upstreamId, origin, async () =>
+      reply.redirect(await upstreamSignIn.begin(upstreamId, demands, browser, origin), 303),
+    );
   }
 
   private async arrive(reply: FastifyReply, upstreamId: string): Promise<unknown> {
@@ -60,25 +70,35 @@ export class UpstreamPages {
     return this.orBack(reply, trip.upstreamId, trip.origin, async () => {
       const arrival = await upstreamSignIn.complete(
         trip,
-        { upstreamId, query: queryOf(request) },
+        { upstreamId, query: queryOf(request), connecting: Boolean(place.ticket) },
         browser,
         caller,
       );
       if (!arrival) return this.back(reply, place);
       if ('unconnected' in arrival) {
-        events.record({ type: 'sign_in', outcome: 'failure', clientId, ...arrival.unconnected }, caller);
+        events.record(
+          {
+            type: 'sign_in',
+            outcome: 'failure',
+            clientId,
+            subject: `upstream ${upstreamId}`,
+            ...arrival.unconnected,
+          },
+          caller,
+        );
         return this.back(reply, { ...place, ticket: arrival.ticket });
       }
       const { userId, profile } = arrival;
       const authTime = profile.authTime === undefined ? undefined : new Date(profile.authTime);
+      const authTimeKnown = authTime !== undefined || trip.expectation.maxAge === 0;
       const detail = [`Signed in through ${upstreamId}.`, profile.remark].filter(Boolean).join(' ');
       return this.entrance.admit(
         reply,
-        { userId, amr: ['fed'], upstreamId, authTime },
+        { userId, amr: ['fed'], upstreamId, authTime, authTimeKnown },
         { reason: 'upstream', detail, clientId },
         place,
         // Its cookie is not sent to this path. The browser showed it when it set out.
-        await this.protocol.findInteractionByUid(place.uid),
+        place.uid ? await this.protocol.findInteractionByUid(place.uid) : undefined,
       );
     });
   }
@@ -97,12 +117,12 @@ export class UpstreamPages {
       const caller = callerOf(reply.request);
       const notice: Notice = {
         problem: reason,
-        upstreamId: upstreamId.slice(0, 100),
+        upstreamId: shortId.safeParse(upstreamId).data ?? 'an-invalid-id',
         reference: caller.requestId,
       };
-      const detail = `Through ${notice.upstreamId}: ${message}`;
+      const [subject, detail] = [`upstream ${notice.upstreamId}`, `Through ${notice.upstreamId}: ${message}`];
       this.features.events.record(
-        { type: 'sign_in', outcome: 'failure', reason, detail, clientId, userId },
+        { type: 'sign_in', outcome: 'failure', reason, detail, clientId, userId, subject },
         caller,
       );
       return this.back(reply, place, { notice: this.sealer.sealText(NOTICE, notice) });

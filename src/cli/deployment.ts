@@ -1,0 +1,70 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { buildFeatures } from '../app.ts';
+import type { Actor } from '../features/events/events.ts';
+import type { Features } from '../features/features.ts';
+import { openStorage, schemaState, type Storage } from '../platform/database/open.ts';
+import { type Environment, readEnvironment } from '../platform/environment.ts';
+import { OperatorError } from '../platform/errors.ts';
+import { createLogger } from '../platform/logger.ts';
+import { Variables } from '../platform/variables.ts';
+
+export const COMMAND_LINE: Actor = { name: 'command line' };
+
+export interface Deployment {
+  environment: Environment;
+  storage: Storage;
+  features: Features;
+}
+
+interface Opening {
+  /** A command that only reads must not migrate the database from under an older server. */
+  migrate: boolean;
+  /** What to do when there is no database. `pretend` uses an empty one that is then thrown away. */
+  whenEmpty?: 'refuse' | 'create' | 'pretend';
+}
+
+/** Opens the database that the server's own environment names, for the length of `work`. */
+export async function withDeployment<T>(
+  { migrate, whenEmpty = 'refuse' }: Opening,
+  work: (deployment: Deployment) => Promise<T>,
+): Promise<T> {
+  const environment = readEnvironment(Variables.load());
+  const { database } = environment;
+  const state = await schemaState(database);
+  if (state === 'behind' && !migrate)
+    throw new OperatorError(
+      'The database is from an earlier version. Start "postern serve" once to migrate it.',
+    );
+  if (state !== 'empty' || whenEmpty === 'create') return open(environment, work);
+  if (whenEmpty === 'refuse') {
+    throw new OperatorError(
+      database.dialect === 'sqlite'
+        ? `There is no database at ${database.path}. Set POSTERN_DATA_DIR as the server has it.`
+        : 'The database is empty. Set POSTERN_DATABASE_URL as the server has it.',
+    );
+  }
+  const dataDir = mkdtempSync(join(tmpdir(), 'postern-'));
+  try {
+    return await open(
+      { ...environment, dataDir, database: { dialect: 'sqlite', path: join(dataDir, 'postern.db') } },
+      work,
+    );
+  } finally {
+    rmSync(dataDir, { recursive: true, force: true });
+  }
+}
+
+async function open<T>(environment: Environment, work: (deployment: Deployment) => Promise<T>): Promise<T> {
+  const storage = await openStorage(environment);
+  try {
+    return await work({
+      environment,
+      storage,
+      features: buildFeatures(storage, { environment, log: createLogger('silent') }),
+    });
+  } finally {
+    await storage.db.$disconnect();
+  }
+}

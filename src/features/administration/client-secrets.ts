@@ -1,0 +1,118 @@
+import { z } from 'zod';
+import { after, DAY, isPast } from '../../platform/clock.ts';
+import type { Database } from '../../platform/database/types.ts';
+import { randomSecret } from '../../platform/sealing.ts';
+import type { Clients } from '../clients/clients.ts';
+import { type ClientMetadata, usesSecret } from '../clients/schema.ts';
+import type { Actor } from '../events/events.ts';
+import { moment } from '../fields.ts';
+import { invalid, notFound, Rejection, validate } from '../rejection.ts';
+import { duration } from '../settings/schema.ts';
+import type { Upstreams } from '../upstreams/upstreams.ts';
+import type { Administration } from './administration.ts';
+import type { Entry } from './collection.ts';
+import { secretId, type SecretRecord } from './collections/clients.ts';
+
+const MAX_SECRETS = 11;
+const WARN_BEFORE = 30 * DAY;
+
+export const newSecretSchema = z.strictObject({
+  expires_at: moment.optional(),
+  expire_others_in: duration('0s', '365d')
+    .optional()
+    .describe('Without it, the other secrets stay as they are'),
+});
+
+export const expiringSecret = z.object({
+  kind: z.enum(['client', 'upstream']),
+  id: z.string(),
+  expires_at: z.iso.datetime(),
+});
+
+/** Replacing clients' secrets without downtime, and knowing when that is due. */
+export class ClientSecrets {
+  constructor(
+    private readonly db: Database,
+    private readonly administration: Administration,
+    private readonly clients: Clients,
+    private readonly upstreams: Upstreams,
+  ) {}
+
+  async add(
+    clientId: string,
+    input: unknown,
+    actor: Actor,
+    version?: string,
+  ): Promise<SecretRecord & { secret: string }> {
+    const { expires_at, expire_others_in: overlap } = validate(newSecretSchema, input ?? {});
+    const expiresAt = expires_at ? new Date(expires_at) : null;
+    if (expiresAt && isPast(expiresAt)) throw invalid('expires_at', 'must be in the future');
+    const secret = randomSecret();
+    return this.administration.alter('client', clientId, { actor, version }, async (journal, entry) => {
+      checkEditable(entry);
+      if (secretsOf(entry).length >= MAX_SECRETS)
+        throw new Rejection('invalid', `A client can have ${MAX_SECRETS} secrets. Delete one first.`);
+      if (overlap !== undefined) await this.clients.expireSecrets(journal.change, clientId, after(overlap));
+      const id = secretId(await this.clients.addSecret(journal.change, clientId, { secret, expiresAt }));
+      const changed = (await journal.note('client', clientId, entry)) as Entry;
+      return { ...(secretsOf(changed).find((record) => record.id === id) as SecretRecord), secret };
+    });
+  }
+
+  async remove(clientId: string, id: string, actor: Actor): Promise<void> {
+    await this.administration.alter('client', clientId, { actor }, async (journal, entry) => {
+      checkEditable(entry);
+      const rows = await journal.change.tx.clientSecret.findMany({ where: { clientId } });
+      const row = rows.find(({ hash }) => secretId(hash) === id);
+      if (!row) throw notFound('secret');
+      if (rows.length === 1 && (entry.fields as ClientMetadata).workload_identities.length === 0)
+        throw new Rejection(
+          'in_use',
+          'That is the only secret. Make a new one first, or disable the client.',
+        );
+      await this.clients.removeSecret(journal.change, clientId, row.hash);
+      await journal.note('client', clientId, entry);
+    });
+  }
+
+  /** Secrets that expire within a month or have just done so, unless the client has moved on to another. */
+  async expiring(): Promise<z.infer<typeof expiringSecret>[]> {
+    const [since, soon] = [after(-WARN_BEFORE), after(WARN_BEFORE)];
+    const rows = await this.db.clientSecret.findMany({
+      where: { expiresAt: { gt: since, lt: soon }, client: { disabled: false } },
+      include: { client: { select: { secrets: true } } },
+    });
+    const ofClients = rows
+      .filter(
+        (row) =>
+          !row.client.secrets.some(
+            (other) =>
+              (other.expiresAt ?? soon) >= soon &&
+              other.lastUsedAt &&
+              other.lastUsedAt > (row.lastUsedAt ?? since),
+          ),
+      )
+      .map((row) => ({ kind: 'client' as const, id: row.clientId, at: row.expiresAt as Date }));
+    const ofUpstreams = (await this.upstreams.active())
+      .map(({ id, definition }) => ({
+        kind: 'upstream' as const,
+        id,
+        at: new Date(definition.client_secret_expires_at ?? soon),
+      }))
+      .filter(({ at }) => at < soon);
+    return [...ofClients, ...ofUpstreams]
+      .map(({ at, ...owner }) => ({ ...owner, expires_at: at.toISOString() }))
+      .toSorted((a, b) => a.expires_at.localeCompare(b.expires_at));
+  }
+}
+
+function secretsOf(entry: Entry): SecretRecord[] {
+  return entry.facts.secrets as SecretRecord[];
+}
+
+function checkEditable({ source, fields }: Entry): void {
+  if (source !== 'database')
+    throw new Rejection('read_only', "This client's secrets are set where it is defined.");
+  if (!usesSecret(fields as ClientMetadata))
+    throw new Rejection('invalid', 'This client does not authenticate with a secret.');
+}

@@ -1,0 +1,123 @@
+import { hash, randomUUID } from 'node:crypto';
+import { z } from 'zod';
+import type { Storage } from '../../../platform/database/open.ts';
+import { randomSecret } from '../../../platform/sealing.ts';
+import { type Client, type Clients, type ClientSource, toClient } from '../../clients/clients.ts';
+import { type ClientDefinition, clientSchema, metadataSchema } from '../../clients/schema.ts';
+import { olderThan, pageOf } from '../../paging.ts';
+import { type Collection, defaultsOf, type Entry, noStoredSecret, plain } from '../collection.ts';
+
+export const secretRecord = z.object({
+  id: z.string(),
+  created_at: z.iso.datetime(),
+  expires_at: z.iso.datetime().nullable(),
+  last_used_at: z.iso.datetime().nullable(),
+});
+
+export type SecretRecord = z.infer<typeof secretRecord>;
+
+/** Names a secret without giving away even its hash. */
+export function secretId(secretHash: string): string {
+  return hash('sha256', secretHash).slice(0, 12);
+}
+
+export function clientCollection({ dialect }: Storage, clients: Clients): Collection<ClientDefinition> {
+  return {
+    kind: 'client',
+    schema: clientSchema,
+    idField: 'client_id',
+    defaults: defaultsOf(metadataSchema.shape),
+    secretFields: ['client_secret', 'client_secrets', 'keep_secret'],
+    generatedField: 'client_secret',
+    facts: {
+      secrets: z.array(secretRecord),
+      created_at: z.iso.datetime(),
+      expires_at: z.iso.datetime().nullable(),
+    },
+
+    async read(tx, id) {
+      const row = await tx.client.findUnique({ where: { id }, include: { secrets: true } });
+      return row ? toEntry(toClient(row)) : undefined;
+    },
+    async list(tx, { q, cursor, limit }) {
+      // SQLite ignores case by itself, and does not know the option.
+      const text = { contains: q, ...(dialect === 'postgresql' && { mode: 'insensitive' }) };
+      const rows = await tx.client.findMany({
+        where: { ...olderThan('createdAt', cursor), ...(q && { OR: [{ id: text }, { name: text }] }) },
+        include: { secrets: true },
+        orderBy: [{ createdAt: 'desc' }, { id: 'desc' }],
+        take: limit + 1,
+      });
+      const page = pageOf(rows, limit, ({ createdAt, id }) => [createdAt.toISOString(), id]);
+      return { ...page, items: page.items.map((row) => toEntry(toClient(row))) };
+    },
+    async idsFrom(tx, sources) {
+      const rows = await tx.client.findMany({
+        where: { source: { in: sources } },
+        select: { id: true },
+        orderBy: { id: 'asc' },
+      });
+      return rows.map(({ id }) => id);
+    },
+
+    complete(fields, _given, before) {
+      const named = { client_id: randomUUID(), ...fields };
+      const hasAny = (list: unknown): boolean => Array.isArray(list) && list.length > 0;
+      const usesSecret = !['none', 'private_key_jwt'].includes(fields.token_endpoint_auth_method as string);
+      if (!usesSecret || fields.client_secret !== undefined || hasAny(fields.client_secrets)) return named;
+      if (before?.fingerprints.client_secret) return { ...named, keep_secret: true };
+      return hasAny(fields.workload_identities) ? named : { ...named, client_secret: randomSecret() };
+    },
+    algorithms: (client) => [client.id_token_signed_response_alg],
+    problems: (_tx, { keep_secret }, before) =>
+      Promise.resolve(
+        keep_secret && !before?.fingerprints.client_secret ? [noStoredSecret('client_secret')] : [],
+      ),
+
+    async save(change, definition, { source }) {
+      const {
+        client_id: id,
+        client_secret,
+        client_secrets,
+        keep_secret,
+        disabled = false,
+        ...metadata
+      } = definition;
+      await clients.save(change, {
+        id,
+        source: source as ClientSource,
+        metadata,
+        registrationTokenHash: null,
+        expiresAt: null,
+      });
+      const secrets = [
+        ...(client_secret ? [{ secret: client_secret, expires_at: undefined }] : []),
+        ...client_secrets,
+      ].map(({ secret, expires_at }) => ({ secret, expiresAt: expires_at ? new Date(expires_at) : null }));
+      if (!keep_secret) await clients.setSecrets(change, id, secrets);
+      await clients.setDisabled(change, id, disabled);
+      return id;
+    },
+    setDisabled: (change, { id }, disabled) => clients.setDisabled(change, id, disabled),
+    remove: (change, id) => clients.remove(change, id),
+  };
+}
+
+function toEntry({ id, source, metadata, disabled, createdAt, expiresAt, secrets: rows }: Client): Entry {
+  const secrets = rows
+    .map((row): SecretRecord => ({
+      id: secretId(row.hash),
+      created_at: row.createdAt.toISOString(),
+      expires_at: row.expiresAt?.toISOString() ?? null,
+      last_used_at: row.lastUsedAt?.toISOString() ?? null,
+    }))
+    .toSorted((a, b) => b.created_at.localeCompare(a.created_at) || a.id.localeCompare(b.id));
+  const fingerprint = secrets.map((secret) => `${secret.id} ${secret.expires_at}`).join();
+  return {
+    id,
+    source,
+    fields: plain({ client_id: id, ...metadata, disabled }),
+    fingerprints: fingerprint ? { client_secret: fingerprint } : {},
+    facts: { secrets, created_at: createdAt.toISOString(), expires_at: expiresAt?.toISOString() ?? null },
+  };
+}

@@ -1,0 +1,121 @@
+import { z } from 'zod';
+import type { Row, Transaction } from '../../../platform/database/types.ts';
+import type { Problem } from '../../rejection.ts';
+import type { Accounts } from '../../users/accounts.ts';
+import { hashPassword } from '../../users/passwords.ts';
+import { loginKey, type UserDefinition, userFields } from '../../users/schema.ts';
+import { findUserIds } from '../../users/search.ts';
+import { DIRECT, type Users } from '../../users/users.ts';
+import { type Collection, defaultsOf, type Entry, plain } from '../collection.ts';
+
+export type PreparedUser = UserDefinition & { passwordHash?: string };
+
+export function userCollection(users: Users, accounts: Accounts): Collection<PreparedUser> {
+  return {
+    kind: 'user',
+    schema: userFields,
+    defaults: defaultsOf(userFields.shape),
+    secretFields: ['password'],
+    facts: {
+      has_password: z.boolean(),
+      upstream_roles: z.array(z.object({ role: z.string(), upstream: z.string() })),
+      created_at: z.iso.datetime(),
+    },
+
+    async read(tx, id) {
+      const row = await tx.user.findUnique({ where: { id }, include: { roles: true } });
+      return row ? toEntry(row) : undefined;
+    },
+    async list(tx, query) {
+      const page = await findUserIds(tx, query);
+      const rows = await tx.user.findMany({ where: { id: { in: page.items } }, include: { roles: true } });
+      return { ...page, items: page.items.flatMap((id) => rows.filter((row) => row.id === id).map(toEntry)) };
+    },
+    async idsFrom(tx, sources) {
+      const rows = await tx.user.findMany({
+        where: { declared: sources.includes('config') },
+        select: { id: true },
+      });
+      return rows.map(({ id }) => id);
+    },
+
+    // What was known of the old address says nothing of the new.
+    complete: (fields, given, before) =>
+      before && !('email_verified' in given) && !isSameEmail(fields.email, before.fields.email)
+        ? { ...fields, email_verified: false }
+        : fields,
+    prepare: async (user) => ({
+      ...user,
+      passwordHash: user.password && (await hashPassword(user.password)),
+    }),
+    async problems(tx, user, before) {
+      const problems: Problem[] = [];
+      const throughUpstream = before && (await tx.identity.count({ where: { userId: before.id } })) > 0;
+      if (!user.email && !user.username && !throughUpstream)
+        problems.push({ path: ['email'], message: 'or a username is required' });
+      const logins = {
+        email: (await holdsEmail(tx, user, before)) ? user.email : undefined,
+        username: user.username,
+      };
+      for (const [field, login] of Object.entries(logins)) {
+        const holder = login === undefined ? undefined : await users.findByLogin(login, tx);
+        if (holder && holder.id !== before?.id)
+          problems.push({ path: [field], message: 'belongs to another user' });
+      }
+      return problems;
+    },
+
+    async save(change, user, { before, source, changed }) {
+      const { passwordHash, disabled = false } = user;
+      const account = {
+        declared: source === 'config',
+        holdsEmail: await holdsEmail(change.tx, user, before),
+      };
+      const id = before?.id ?? (await users.create(change, user, { ...account, passwordHash }));
+      if (before) {
+        // A config file gives only the first password.
+        const first = before.fingerprints.password ? undefined : passwordHash;
+        await users.update(change, id, user, { ...account, passwordHash: first });
+        if (passwordHash && changed && !first) await accounts.replacePassword(change, id, passwordHash);
+      }
+      await accounts.setDisabled(change, id, disabled);
+      return id;
+    },
+    setDisabled: (change, { id }, disabled) => accounts.setDisabled(change, id, disabled),
+    remove: (change, id) => accounts.remove(change, id),
+  };
+}
+
+/** An email on an upstream's word alone does not become the user's because an admin edits something else. */
+async function holdsEmail(tx: Transaction, user: UserDefinition, before?: Entry): Promise<boolean> {
+  if (!before || user.email_verified || !isSameEmail(user.email, before.fields.email)) return true;
+  return (await tx.user.count({ where: { id: before.id, emailKey: null } })) === 0;
+}
+
+function isSameEmail(a: unknown, b: unknown): boolean {
+  return typeof a === 'string' && typeof b === 'string' ? loginKey(a) === loginKey(b) : a === b;
+}
+
+function toEntry(row: Row.User & { roles: Row.UserRole[] }): Entry {
+  const roles = row.roles.toSorted((a, b) => a.role.localeCompare(b.role));
+  return {
+    id: row.id,
+    source: row.declared ? 'config' : 'database',
+    fields: plain({
+      email: row.email ?? undefined,
+      username: row.username ?? undefined,
+      name: row.name ?? undefined,
+      email_verified: row.emailVerified,
+      roles: roles.filter(({ upstreamId }) => upstreamId === DIRECT).map(({ role }) => role),
+      disabled: row.disabled,
+    }),
+    fingerprints: row.passwordHash ? { password: row.passwordHash } : {},
+    facts: {
+      has_password: row.passwordHash !== null,
+      upstream_roles: roles
+        .filter(({ upstreamId }) => upstreamId !== DIRECT)
+        .map(({ role, upstreamId }) => ({ role, upstream: upstreamId })),
+      created_at: row.createdAt.toISOString(),
+    },
+  };
+}

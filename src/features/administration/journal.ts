@@ -1,0 +1,118 @@
+import type { Change } from '../../platform/changes.ts';
+import type { Transaction } from '../../platform/database/types.ts';
+import { IDENTITY_SCOPES } from '../access/built-in.ts';
+import type { Event } from '../events/events.ts';
+import { type Problem, Rejection } from '../rejection.ts';
+import { type Collection, type Entry, type Fields, type Kind, LABELS, type Saving } from './collection.ts';
+import { type Difference, differenceOf } from './differences.ts';
+import { keyOf, type Name, NAME_KINDS, namesDefinedBy, namesUsedBy } from './references.ts';
+
+export type Collections = Record<Kind, Collection>;
+
+/** The entries that an admin or a file defines, as opposed to clients that registered themselves. */
+export async function managedEntries(tx: Transaction, collection: Collection): Promise<Entry[]> {
+  const entries = [];
+  for (const id of await collection.idsFrom(tx, ['built_in', 'config', 'environment', 'database']))
+    entries.push(await collection.read(tx, id));
+  return entries as Entry[];
+}
+
+/** Makes the changes of one transaction, and notes what each did. */
+export class Journal {
+  readonly differences: Difference[] = [];
+  /** Names that were defined before and may be no longer. */
+  private readonly lostNames: Name[] = [];
+
+  constructor(
+    readonly change: Change,
+    private readonly collections: Collections,
+  ) {}
+
+  /** Throws a Rejection if the definition does not fit with what is stored. */
+  async save(kind: Kind, definition: Fields, saving: Saving): Promise<Entry> {
+    const collection = this.collections[kind];
+    const { before } = saving;
+    const problems = (await collection.problems?.(this.change.tx, definition, before)) ?? [];
+    // A config file's references were checked within it, and some lead to entries that are still to be saved.
+    if (saving.changed && saving.source !== 'config')
+      problems.push(...(await this.unknownNames(kind, definition)));
+    if (problems.length > 0) throw Rejection.of(problems);
+
+    const settled = { ...definition, disabled: definition.disabled ?? before?.fields.disabled };
+    const id = await collection.save(this.change, settled, saving);
+    if (before && saving.source !== 'config')
+      this.lostNames.push(...namesDefinedBy(kind, before.fields).filter((name) => name.kind === 'scope'));
+    return (await this.note(kind, id, before)) as Entry;
+  }
+
+  async remove(kind: Kind, entry: Entry): Promise<void> {
+    await this.collections[kind].remove(this.change, entry.id);
+    this.lostNames.push(...namesDefinedBy(kind, entry.fields));
+    await this.note(kind, entry.id, entry);
+  }
+
+  /** Notes how an entry differs from `before`, and returns it as it now is. */
+  async note(kind: Kind, id: string, before?: Entry): Promise<Entry | undefined> {
+    const collection = this.collections[kind];
+    const after = await collection.read(this.change.tx, id);
+    const difference = differenceOf(collection, before, after);
+    if (difference) this.differences.push(difference);
+    return after;
+  }
+
+  /** A name that is left dangling would quietly come to mean whatever is next given it. */
+  async refuseDangling(): Promise<void> {
+    const lost = new Set((await this.undefinedAmong(this.lostNames)).map(keyOf));
+    if (lost.size === 0) return;
+    const uses: string[] = [];
+    for (const kind of ['api', 'role', 'client', 'upstream'] as const) {
+      for (const { id, fields } of await managedEntries(this.change.tx, this.collections[kind])) {
+        const used = namesUsedBy(kind, fields).filter((name) => lost.has(keyOf(name)));
+        uses.push(...used.map((name) => `The ${keyOf(name)} is still used by the ${LABELS[kind]} ${id}.`));
+      }
+    }
+    if (uses.length > 0)
+      throw new Rejection('in_use', `${uses.slice(0, 10).join(' ')} Take it out there first.`);
+  }
+
+  events(type: string): Event[] {
+    return this.differences.map(({ action, kind, id, name, changes }) => {
+      const fields = action === 'update' ? `: ${changes.map(({ field }) => field).join(', ')}` : '';
+      const what = kind === 'settings' ? 'The settings were' : `The ${LABELS[kind]} ${name} was`;
+      return {
+        type,
+        outcome: 'success',
+        reason: `${kind}_${action}d`,
+        detail: `${what} ${action}d${fields}.`,
+        clientId: kind === 'client' ? id : undefined,
+        userId: kind === 'user' ? id : undefined,
+        subject: kind === 'settings' ? kind : `${kind} ${id}`,
+        changes,
+      };
+    });
+  }
+
+  private async unknownNames(kind: Kind, definition: Fields): Promise<Problem[]> {
+    const unknown = await this.undefinedAmong(namesUsedBy(kind, definition));
+    return unknown.map(({ kind: wanted, name, path }) => ({
+      path,
+      message: `has ${name}, which is not ${NAME_KINDS[wanted]}`,
+    }));
+  }
+
+  private async undefinedAmong(names: Name[]): Promise<Name[]> {
+    if (names.length === 0) return [];
+    const { tx } = this.change;
+    const defined = new Set([...IDENTITY_SCOPES.keys()].map((name) => keyOf({ kind: 'scope', name })));
+    const define = (kind: Kind, entry?: Entry): void => {
+      for (const name of entry ? namesDefinedBy(kind, entry.fields) : []) defined.add(keyOf(name));
+    };
+    for (const kind of ['api', 'role'] as const) {
+      for (const entry of (await this.collections[kind].list(tx, { limit: Infinity })).items)
+        define(kind, entry);
+    }
+    for (const { kind, name } of names)
+      if (kind === 'client') define(kind, await this.collections.client.read(tx, name));
+    return names.filter((name) => !defined.has(keyOf(name)));
+  }
+}

@@ -1,0 +1,168 @@
+import { z } from 'zod';
+import type { Change } from '../../platform/changes.ts';
+import type { Database } from '../../platform/database/types.ts';
+import type { Consents } from '../consents/consents.ts';
+import type { Actor, Events } from '../events/events.ts';
+import { queryText } from '../paging.ts';
+import { notFound } from '../rejection.ts';
+import type { Sessions } from '../sessions/sessions.ts';
+import { identityId, type Identities } from '../upstreams/identities.ts';
+import type { Accounts } from '../users/accounts.ts';
+import type { Administration } from './administration.ts';
+import { nameOf } from './differences.ts';
+
+const MAX_SHOWN = 200;
+
+const time = z.iso.datetime();
+
+export const sessionRecord = z.object({
+  id: z.string(),
+  amr: z.array(z.string()),
+  upstream: z.string().nullable(),
+  address: z.string(),
+  user_agent: z.string(),
+  auth_time: time,
+  expires_at: time,
+});
+
+export const consentRecord = z.object({
+  client_id: z.string(),
+  client_name: z.string(),
+  scopes: z.array(z.string()),
+  created_at: time,
+});
+
+export const identityRecord = z.object({
+  id: z.string(),
+  upstream: z.string(),
+  issuer: z.string(),
+  subject: z.string(),
+  email: z.string().nullable(),
+  created_at: time,
+  last_used_at: time,
+});
+
+/** What a user holds: sessions, consents and upstream identities. */
+export class UserAccess {
+  constructor(
+    private readonly db: Database,
+    private readonly administration: Administration,
+    private readonly events: Events,
+    private readonly stores: {
+      accounts: Accounts;
+      sessions: Sessions;
+      consents: Consents;
+      identities: Identities;
+    },
+  ) {}
+
+  async sessions(userId: string): Promise<z.infer<typeof sessionRecord>[]> {
+    const rows = await this.db.session.findMany({
+      where: { userId, expiresAt: { gt: new Date() } },
+      orderBy: { expiresAt: 'desc' },
+      take: MAX_SHOWN,
+    });
+    return rows.map((row) => ({
+      id: row.id,
+      amr: row.amr.split(' '),
+      upstream: row.upstreamId,
+      address: row.address,
+      user_agent: row.userAgent,
+      auth_time: row.authTime.toISOString(),
+      expires_at: row.expiresAt.toISOString(),
+    }));
+  }
+
+  async consents(userId: string): Promise<z.infer<typeof consentRecord>[]> {
+    const rows = await this.db.consent.findMany({
+      where: { userId },
+      include: { client: { select: { name: true } } },
+      orderBy: [{ createdAt: 'asc' }, { scope: 'asc' }],
+    });
+    const byClient = new Map<string, z.infer<typeof consentRecord>>();
+    for (const { clientId, client, scope, createdAt } of rows) {
+      const record = byClient.get(clientId) ?? {
+        client_id: clientId,
+        client_name: client.name,
+        scopes: [],
+        created_at: createdAt.toISOString(),
+      };
+      record.scopes.push(scope);
+      byClient.set(clientId, record);
+    }
+    return [...byClient.values()];
+  }
+
+  async identities(userId: string): Promise<z.infer<typeof identityRecord>[]> {
+    return (await this.db.identity.findMany({ where: { userId }, orderBy: { createdAt: 'asc' } })).map(
+      (row) => ({
+        id: identityId(row),
+        upstream: row.upstreamId,
+        issuer: row.issuer,
+        subject: row.subject,
+        email: row.email,
+        created_at: row.createdAt.toISOString(),
+        last_used_at: row.lastUsedAt.toISOString(),
+      }),
+    );
+  }
+
+  signOutEverywhere(userId: string, actor: Actor): Promise<void> {
+    return this.act(userId, actor, 'user_signed_out', async (change) => {
+      await this.stores.accounts.signOutEverywhere(change, userId);
+      return 'Every session and token was ended';
+    });
+  }
+
+  endSession(userId: string, id: string, actor: Actor): Promise<void> {
+    return this.act(userId, actor, 'session_ended', async (change) => {
+      const session = isStorable(id) && (await change.tx.session.findFirst({ where: { id, userId } }));
+      if (!session) throw notFound('session');
+      await this.stores.sessions.end(change, { id });
+      return `The session from ${session.address} was ended`;
+    });
+  }
+
+  revokeConsent(userId: string, clientId: string, actor: Actor): Promise<void> {
+    return this.act(userId, actor, 'consent_revoked', async (change) => {
+      if (!isStorable(clientId) || !(await change.tx.client.count({ where: { id: clientId } })))
+        throw notFound('client');
+      await this.stores.consents.revoke(change, userId, clientId);
+      return `The consent to ${clientId} and its tokens were revoked`;
+    });
+  }
+
+  disconnect(userId: string, id: string, actor: Actor): Promise<void> {
+    return this.act(userId, actor, 'identity_disconnected', async (change) => {
+      const identity = await this.stores.identities.disconnect(change, userId, id);
+      if (!identity) throw notFound('identity');
+      await this.stores.accounts.signOutEverywhere(change, userId);
+      return `The identity ${identity.subject} at ${identity.upstreamId} was disconnected`;
+    });
+  }
+
+  /** `work` says what it did. */
+  private act(
+    userId: string,
+    actor: Actor,
+    reason: string,
+    work: (change: Change) => Promise<string>,
+  ): Promise<void> {
+    return this.administration.alter('user', userId, { actor }, async ({ change }, user) => {
+      const detail = `${await work(change)}, for ${nameOf('user', user)}.`;
+      await this.events.recordIn(change.tx, {
+        type: 'admin',
+        outcome: 'success',
+        reason,
+        detail,
+        userId,
+        subject: `user ${userId}`,
+        actor,
+      });
+    });
+  }
+}
+
+function isStorable(text: string): boolean {
+  return queryText.safeParse(text).success;
+}

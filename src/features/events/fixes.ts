@@ -1,0 +1,65 @@
+const SIGN_IN_AGAIN = 'The app should send the user to sign in again.';
+const STOLEN = 'If the app did not do this itself, a token was stolen: sign the user out everywhere.';
+
+/** What an admin can do about each reason, where its detail does not already say. */
+const FIXES: Record<string, string> = {
+  // Clients
+  redirect_uri_mismatch:
+    "Make the app send a registered URI, or, if this one is really the app's, add it to the client's redirect URIs.",
+  post_logout_redirect_uri_mismatch:
+    "Make the app send a registered URI, or, if this one is really the app's, add it to the client's post-logout redirect URIs.",
+  unknown_client: 'Correct the client_id in the app, or register the client.',
+  client_disabled: 'Enable the client. One that expired has to register again.',
+  wrong_secret: 'Check the app for a stray space or an old value. If the secret is lost, make a new one.',
+  secret_expired: 'Give the app a current secret, or make a new one.',
+  wrong_auth_method: "Make the app authenticate as registered, or change the client's authentication.",
+  grant_type_not_allowed: "Add it to the client's grant types, if the app should have it.",
+  response_type_not_allowed:
+    "Have the app use response_type=code, or add this one to the client's response types.",
+  workload_token_refused: "Compare the client's workload identities with the claims of the platform's token.",
+  // Codes and tokens
+  pkce_mismatch:
+    'The app must send the code_verifier of the same sign-in. It may be losing its session in between.',
+  code_expired:
+    'The app must redeem a code as soon as it arrives. Check for a slow callback or a reloaded page.',
+  code_unknown: 'Check that the app redeems each code once, unchanged, at the server that issued it.',
+  code_redirect_uri_mismatch:
+    'The app must send the same redirect_uri with the code as it did to /authorize.',
+  issued_to_another_client: 'The app must use one client_id throughout.',
+  code_replayed: `Check that the app's callback does not run twice. ${STOLEN}`,
+  refresh_token_replayed: `The app must store each new refresh token, and share it among its tabs or replicas. ${STOLEN}`,
+  refresh_token_expired: `${SIGN_IN_AGAIN} The setting refresh_token_ttl says how long one may go unused.`,
+  refresh_token_unknown: SIGN_IN_AGAIN,
+  grant_ended: SIGN_IN_AGAIN,
+  login_required: 'This is normal for prompt=none. The app should send the user to sign in without it.',
+  consent_required: 'The app should send the user without prompt=none once, or the client can skip consent.',
+  // Scopes and roles
+  scope_dropped:
+    "A scope must belong to an API, be among the client's scopes, and be held by one of the user's roles.",
+  scope_not_allowed: "Correct the scope in the app, or add it to the client's scopes.",
+  no_scope_granted: 'Give the user a role that holds one of the scopes.',
+  unknown_api: 'Correct the resource or audience in the app, or add the API.',
+  role_missing: "Give the user one of those roles, or change the client's allowed roles.",
+  role_lost: 'Give the user the role again, if they should still have access.',
+  // People
+  unknown_user: 'Check the spelling with the person, or add the user.',
+  wrong_password: 'If they have forgotten it, set a new password on their page.',
+  no_password: 'They should use the upstream that they signed in with before, or you can set a password.',
+  user_disabled: 'Enable the user, if they should have access.',
+  throttled: 'It lifts by itself. The failures before it show the cause.',
+  upstream_unreachable: "Check that this server can reach the upstream. The upstream's page has a test.",
+  upstream_invalid_response:
+    "Check the upstream's issuer and this server's clock. The upstream's page has a test.",
+  upstream_wrong_tenant:
+    "If they should have access, add their tenant to the upstream's, or invite them as a guest.",
+  upstream_wrong_domain: "If they should have access, add their domain to the upstream's.",
+  upstream_not_fresh:
+    'The upstream must honour max_age and send auth_time. Until it does, they need another way in.',
+  // Alerts
+  failure_burst: 'Look at the failures for their cause and their addresses.',
+  new_address: 'If the address is not one of yours, replace the credential.',
+};
+
+export function fixFor(reason: string | null): string | undefined {
+  return reason && Object.hasOwn(FIXES, reason) ? FIXES[reason] : undefined;
+}

@@ -1,0 +1,45 @@
+import { networkOf } from '../../platform/addresses.ts';
+import { after, DAY, HOUR } from '../../platform/clock.ts';
+import type { Database } from '../../platform/database/types.ts';
+import type { Limit, Throttles } from '../throttles/throttles.ts';
+import type { Caller, Event, Events } from './events.ts';
+
+const REMEMBER_FOR = 30 * DAY;
+/** A client on a platform with changing addresses would otherwise drown every other alert. */
+const ALERTS: Limit = { name: 'new address', max: 1, window: HOUR };
+
+/** Where each credential has been used from. `owner` is such as "client indexer". */
+export class KnownAddresses {
+  constructor(
+    private readonly db: Database,
+    private readonly throttles: Throttles,
+    private readonly events: Events,
+  ) {}
+
+  async has(owner: string, address: string): Promise<boolean> {
+    return (await this.db.knownAddress.count({ where: { owner, network: networkOf(address) } })) > 0;
+  }
+
+  /** Notes a use, and raises an alert if the credential has so far been used only from elsewhere. */
+  async note(
+    owner: string,
+    credential: string,
+    who: Pick<Event, 'clientId' | 'userId'>,
+    caller: Caller,
+  ): Promise<void> {
+    const { knownAddress } = this.db;
+    const place = { owner, network: networkOf(caller.address) };
+    const expiresAt = after(REMEMBER_FOR);
+    if ((await knownAddress.updateMany({ where: place, data: { expiresAt } })).count > 0) return;
+
+    const usedElsewhere = await knownAddress.findFirst({ where: { owner, network: { not: place.network } } });
+    await knownAddress.upsert({
+      where: { owner_network: place },
+      create: { ...place, expiresAt },
+      update: { expiresAt },
+    });
+    if (!usedElsewhere || (await this.throttles.take(ALERTS, owner))) return;
+    const detail = `${credential} was used from ${caller.address}, for the first time in ${REMEMBER_FOR / DAY} days.`;
+    this.events.record({ type: 'anomaly', outcome: 'alert', reason: 'new_address', detail, ...who }, caller);
+  }
+}

@@ -1,0 +1,132 @@
+import { createHmac, randomUUID } from 'node:crypto';
+import { epochSeconds } from '../../platform/clock.ts';
+import type { Storage } from '../../platform/database/open.ts';
+import type { Row, Transaction } from '../../platform/database/types.ts';
+import { messageOf } from '../../platform/errors.ts';
+import type { Outbound } from '../../platform/outbound.ts';
+import type { Deliveries, Enqueue } from '../deliveries/deliveries.ts';
+import type { Events } from '../events/events.ts';
+import { toRecord } from '../events/history.ts';
+import { notFound } from '../rejection.ts';
+import { SECRET_PREFIX } from './schema.ts';
+
+const KIND = 'webhook';
+
+export interface Webhook {
+  id: string;
+  url: string;
+  secret: string;
+  events: string[];
+  disabled: boolean;
+  declared: boolean;
+}
+
+interface Message {
+  webhookId: string;
+  id: string;
+  body: string;
+}
+
+/** Sends events to other servers, as the Standard Webhooks specification has it. */
+export class Webhooks {
+  private readonly enqueue: Enqueue<Message>;
+
+  constructor(
+    private readonly storage: Storage,
+    private readonly deliveries: Deliveries,
+    private readonly outbound: Outbound,
+    private readonly events: Events,
+  ) {
+    this.enqueue = deliveries.register(KIND, (message: Message) => this.deliver(message));
+    events.forward((tx, rows) => this.forward(tx, rows));
+  }
+
+  async read(tx: Transaction, where?: { id?: string; disabled?: boolean }): Promise<Webhook[]> {
+    return (await tx.webhook.findMany({ where, orderBy: { id: 'asc' } })).map(({ definition, ...row }) => ({
+      ...row,
+      ...(this.storage.sealer.unseal(`webhook ${row.id}`, definition) as Pick<
+        Webhook,
+        'url' | 'secret' | 'events'
+      >),
+    }));
+  }
+
+  async save(tx: Transaction, { id, disabled, declared, url, secret, events }: Webhook): Promise<void> {
+    const data = {
+      disabled,
+      declared,
+      definition: this.storage.sealer.seal(`webhook ${id}`, { url, secret, events }),
+    };
+    await tx.webhook.upsert({ where: { id }, create: { id, ...data }, update: data });
+  }
+
+  async remove(tx: Transaction, id: string): Promise<void> {
+    await tx.webhook.deleteMany({ where: { id } });
+    await this.deliveries.cancel(tx, KIND, id);
+  }
+
+  /** Sends a message now. Returns what went wrong, if anything. */
+  async test(id: string): Promise<string | undefined> {
+    const webhook = (await this.read(this.storage.db)).find((known) => known.id === id);
+    if (!webhook) throw notFound('webhook');
+    const body = JSON.stringify({ type: 'webhook.test', timestamp: new Date().toISOString(), data: {} });
+    return this.post(webhook, { id: randomUUID(), body });
+  }
+
+  private async forward(tx: Transaction, rows: Row.Event[]): Promise<void> {
+    for (const webhook of await this.read(tx, { disabled: false })) {
+      const messages = rows
+        .filter((row) => isChosen(row, webhook.events))
+        .map(toRecord)
+        .map((data) => ({
+          webhookId: webhook.id,
+          id: data.id,
+          body: JSON.stringify({ type: `${data.type}.${data.outcome}`, timestamp: data.at, data }),
+        }));
+      await this.enqueue(tx, messages, webhook.id);
+    }
+  }
+
+  private async deliver(message: Message): Promise<'done' | 'retry'> {
+    const [webhook] = await this.read(this.storage.db, { id: message.webhookId, disabled: false });
+    const detail = webhook && (await this.post(webhook, message));
+    if (!detail) return 'done';
+    const subject = `webhook ${message.webhookId}`;
+    this.events.record({
+      type: KIND,
+      outcome: 'failure',
+      reason: 'webhook_undelivered',
+      subject,
+      detail: `${detail} It will be tried again.`,
+    });
+    return 'retry';
+  }
+
+  /** Signed for each attempt, since receivers refuse an old timestamp. */
+  private async post(
+    webhook: Webhook,
+    { id, body }: Omit<Message, 'webhookId'>,
+  ): Promise<string | undefined> {
+    const timestamp = String(epochSeconds());
+    const key = Buffer.from(webhook.secret.slice(SECRET_PREFIX.length), 'base64');
+    const headers = {
+      'content-type': 'application/json',
+      'webhook-id': id,
+      'webhook-timestamp': timestamp,
+      'webhook-signature': `v1,${createHmac('sha256', key).update(`${id}.${timestamp}.${body}`).digest('base64')}`,
+    };
+    try {
+      const { ok, status } = await this.outbound(webhook.url, 'anywhere', { method: 'POST', headers, body });
+      return ok ? undefined : `The webhook ${webhook.id} answered ${status}.`;
+    } catch (error) {
+      return `The webhook ${webhook.id} was not reached: ${messageOf(error)}.`;
+    }
+  }
+}
+
+function isChosen({ type, outcome, reason }: Row.Event, chosen: string[]): boolean {
+  // A failed delivery must not cause another.
+  if (type === KIND) return false;
+  const names = ['*', type, outcome, reason, `${type}.${outcome}`, `${type}.${reason}`];
+  return chosen.some((name) => names.includes(name));
+}

@@ -1,0 +1,245 @@
+import { isRemovable } from '../../features/administration/administration.ts';
+import {
+  type Entry,
+  type Fields,
+  isReadOnly,
+  LABELS,
+  listQuery,
+  versionOf,
+} from '../../features/administration/collection.ts';
+import { SETTINGS_ID } from '../../features/administration/collections/settings.ts';
+import type { Uses } from '../../features/features.ts';
+import { roleName } from '../../features/fields.ts';
+import { notFound, Rejection, validate } from '../../features/rejection.ts';
+import { statusOf } from '../errors.ts';
+import { formField, queryField } from '../requests.ts';
+import { baseOf, controlsOf, differingFrom, type Field, read, show, type Typed, typedIn } from './forms.ts';
+import type { Section, Variant } from './section.ts';
+import { type Console, type Visit, withNames } from './visit.ts';
+
+const searchQuery = listQuery.extend({ role: roleName.optional() });
+
+/** What an entry's page shows beyond the entry. */
+interface State {
+  typed?: Typed;
+  rejection?: Rejection;
+  /** The fields that someone else has changed, with what they are now. */
+  conflict?: { label: string; value?: string }[];
+  result?: object;
+}
+
+/** The pages that every kind of entry has: its list, a new one, and each one's own. */
+export class EntryPages {
+  constructor(
+    private readonly section: Section,
+    private readonly features: Uses<'access' | 'administration' | 'history' | 'users'>,
+  ) {}
+
+  routes(routes: Console): void {
+    const { kind, path, actions = {} } = this.section;
+    const one = kind === 'settings' ? `/${path}` : `/${path}/:id`;
+    routes.get(one, async (visit) => this.showEntry(visit, await this.entryOf(visit)));
+    routes.post(one, async (visit) => this.save(visit, await this.entryOf(visit)));
+    if (kind === 'settings') return;
+
+    const { administration } = this.features;
+    routes.get(`/${path}`, (visit) => this.list(visit));
+    // Not below the list, where it could be an id.
+    routes.get(`/new/${path}`, (visit) => this.showNew(visit));
+    routes.post(`/new/${path}`, (visit) => this.create(visit));
+    routes.get(`${one}/delete`, async (visit) => this.confirmDeletion(visit, await this.entryOf(visit)));
+
+    const act = (name: string, work: (visit: Visit, entry: Entry) => Promise<unknown>): void =>
+      routes.post(`${one}/${name}`, async (visit) => {
+        const entry = await this.entryOf(visit);
+        return this.orRejected(
+          visit,
+          () => work(visit, entry),
+          async (rejection) => this.showEntry(visit, await this.entryOf(visit), { rejection }),
+        );
+      });
+    act('delete', async (visit, { id }) => {
+      await administration.remove(kind, id, visit.actor);
+      return visit.redirect('deleted', path);
+    });
+    for (const verb of ['disable', 'enable'] as const) {
+      act(verb, async (visit, { id }) => {
+        await administration.update(kind, id, { disabled: verb === 'disable' }, visit.actor);
+        return visit.redirect(`${verb}d`, path, id);
+      });
+    }
+    for (const [name, action] of Object.entries(actions)) {
+      act(name, async (visit, entry) => {
+        const result = await action(visit, entry);
+        return result
+          ? this.showEntry(visit, await this.entryOf(visit), { result })
+          : visit.redirect('ended', path, entry.id);
+      });
+    }
+  }
+
+  private entryOf({ params }: Visit): Promise<Entry> {
+    const { kind } = this.section;
+    return this.features.administration.get(kind, kind === 'settings' ? SETTINGS_ID : params.id);
+  }
+
+  private async list(visit: Visit): Promise<string> {
+    const { section } = this;
+    const query = validate(searchQuery, visit.query);
+    const { items, next_cursor: cursor } = await this.features.administration.list(section.kind, query);
+    const next = cursor && `?${new URLSearchParams({ ...(visit.query as Typed), cursor }).toString()}`;
+    return visit.page('list', section.path, { about: section, items, query, next });
+  }
+
+  private async showNew(visit: Visit, { typed, rejection }: State = {}): Promise<string> {
+    const { section } = this;
+    const variant = this.variantOf(visit);
+    if (!variant) return visit.page('choose', section.path, { about: section });
+    const { fields, initial } = await this.newFields(variant);
+    const form = controlsOf(fields, typed ?? initial, rejection?.problems ?? [], () => !visit.mayWrite);
+    return visit.page('new', section.path, { about: section, variant, ...form, rejection });
+  }
+
+  private async create(visit: Visit): Promise<unknown> {
+    const { section } = this;
+    const variant = this.variantOf(visit);
+    if (!variant) throw notFound(`kind of ${LABELS[section.kind]}`);
+    const { fields, initial } = await this.newFields(variant);
+    const typed = typedIn(visit.request, fields, initial);
+    const work = async (): Promise<unknown> => {
+      const saved = await this.features.administration.create(
+        section.kind,
+        { ...variant.preset, ...read(fields, typed) },
+        visit.actor,
+      );
+      if (section.created) return section.created(visit, saved);
+      if (saved.generated) return this.showEntry(visit, saved.entry, { result: { secret: saved.generated } });
+      return visit.redirect('created', section.path, saved.entry.id);
+    };
+    return this.orRejected(visit, work, (rejection) => this.showNew(visit, { typed, rejection }));
+  }
+
+  private variantOf({ request }: Visit): Variant | undefined {
+    const { variants = [{ key: '', title: '', text: '', preset: {} }] } = this.section;
+    return variants.find(({ key }) => key === queryField(request, 'kind'));
+  }
+
+  private async newFields({ preset, asks }: Variant): Promise<{ fields: Field[]; initial: Typed }> {
+    const values = { ...this.features.administration.collections[this.section.kind].defaults, ...preset };
+    const all = this.section.fields(await this.features.access.catalog(), preset);
+    const fields = all.filter(({ name }) => asks?.includes(name) ?? true);
+    return { fields, initial: show(fields, values) };
+  }
+
+  private async showEntry(
+    visit: Visit,
+    entry: Entry,
+    { typed, rejection, conflict, result }: State = {},
+  ): Promise<string> {
+    const { section, features } = this;
+    const fields = await this.fieldsOf(entry);
+    const current = show(fields, entry.fields);
+    const { kind } = section;
+    const filter: Typed =
+      kind === 'client'
+        ? { client_id: entry.id }
+        : kind === 'user'
+          ? { user_id: entry.id }
+          : { subject: kind === 'settings' ? kind : `${kind} ${entry.id}` };
+    const canFail = ['client', 'user', 'upstream', 'webhook'].includes(kind);
+    return visit.page('entry', section.path, {
+      about: section,
+      label: LABELS[kind],
+      entry,
+      url: kind === 'settings' ? visit.link(section.path) : visit.link(section.path, entry.id),
+      ...controlsOf(
+        fields,
+        { ...current, ...typed },
+        rejection?.problems ?? [],
+        (name) => !visit.mayWrite || isReadOnly(entry, name),
+      ),
+      version: versionOf(entry),
+      formBase: baseOf(fields, current),
+      removable: isRemovable(entry),
+      problems: canFail && (await withNames(features, await features.history.problems(filter, 5))),
+      eventsUrl: `${visit.link('events')}?${new URLSearchParams(filter).toString()}`,
+      panel: await section.panel?.(visit, entry),
+      rejection,
+      conflict,
+      result,
+    });
+  }
+
+  private async save(visit: Visit, entry: Entry): Promise<unknown> {
+    const { request, actor } = visit;
+    const { kind, path } = this.section;
+    const fields = (await this.fieldsOf(entry)).filter(({ name }) => !isReadOnly(entry, name));
+    const [current, base] = [show(fields, entry.fields), formField(request, 'base')];
+    const all = typedIn(request, fields, current);
+    const mine = differingFrom(base, fields, all);
+    const typed = Object.fromEntries(mine.map(({ name }) => [name, all[name] ?? '']));
+
+    const work = async (): Promise<unknown> => {
+      const patch: Fields = read(mine, typed);
+      // A tick that is left on beside a new address is meant for the new one.
+      if ('email' in patch && kind === 'user') patch.email_verified = all.email_verified === 'true';
+      const saved = await this.features.administration.update(
+        kind,
+        entry.id,
+        patch,
+        actor,
+        formField(request, 'version'),
+      );
+      if (saved.generated) return this.showEntry(visit, saved.entry, { result: { secret: saved.generated } });
+      return kind === 'settings' ? visit.redirect('saved', path) : visit.redirect('saved', path, entry.id);
+    };
+    return this.orRejected(visit, work, async (rejection) => {
+      const latest = await this.entryOf(visit);
+      const now = show(fields, latest.fields);
+      // Also beside a mistake in the input, since the page that shows it carries the new version.
+      const stale = versionOf(latest) !== formField(request, 'version');
+      const theirs = differingFrom(base, fields, now).map(({ name, label, control }) => ({
+        label,
+        value: control === 'logo' ? undefined : now[name],
+      }));
+      return this.showEntry(visit, latest, {
+        typed,
+        rejection: rejection.kind === 'stale' ? undefined : rejection,
+        conflict: stale ? theirs : undefined,
+      });
+    });
+  }
+
+  private async fieldsOf(entry: Entry): Promise<Field[]> {
+    const { idField } = this.features.administration.collections[this.section.kind];
+    return this.section
+      .fields(await this.features.access.catalog(), entry.fields)
+      .filter(({ name }) => name !== idField);
+  }
+
+  private confirmDeletion(visit: Visit, entry: Entry): Promise<string> {
+    const { path, deleting } = this.section;
+    const back = visit.link(path, entry.id);
+    return visit.page('confirm', path, {
+      title: `Delete ${this.section.nameOf(entry)}?`,
+      text: deleting,
+      verb: 'Delete',
+      back,
+      action: `${back}/delete`,
+    });
+  }
+
+  private async orRejected(
+    visit: Visit,
+    work: () => Promise<unknown>,
+    otherwise: (rejection: Rejection) => Promise<unknown>,
+  ): Promise<unknown> {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof Rejection)) throw error;
+      visit.reply.code(error.kind === 'stale' ? 409 : statusOf(error));
+      return otherwise(error);
+    }
+  }
+}

@@ -1,0 +1,33 @@
+import { SERIES } from '../../features/events/events.ts';
+import { totalsQuery } from '../../features/events/history.ts';
+import type { Uses } from '../../features/features.ts';
+import { validate } from '../../features/rejection.ts';
+import { after, DAY } from '../../platform/clock.ts';
+import { type Console, withNames } from './visit.ts';
+
+const TITLES = { sign_ins: 'Sign-ins', tokens: 'Tokens', failures: 'Failures' };
+
+export function overviewRoutes(
+  routes: Console,
+  features: Uses<'administration' | 'clientSecrets' | 'history' | 'users'>,
+): void {
+  const { administration, clientSecrets, history } = features;
+  routes.get('/', async (visit) => {
+    const { range } = validate(totalsQuery, visit.query);
+    const totals = await history.totals(range);
+    const charts = SERIES.map((series) => ({
+      series,
+      title: TITLES[series],
+      points: totals.map(({ start, [series]: count }) => ({ start, count })),
+    }));
+    const since = after(-7 * DAY).toISOString();
+    return visit.page('overview', '', {
+      range,
+      charts,
+      alerts: await withNames(features, await history.problems({ outcome: 'alert', since }, 5)),
+      failures: await withNames(features, await history.problems({ outcome: 'failure', since }, 5)),
+      expiring: await clientSecrets.expiring(),
+      hasClients: (await administration.list('client', { limit: 1 })).items.length > 0,
+    });
+  });
+}

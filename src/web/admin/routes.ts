@@ -1,0 +1,69 @@
+import type { FastifyInstance } from 'fastify';
+import type { Features } from '../../features/features.ts';
+import type { Browser } from '../browser.ts';
+import { RequestError } from '../requests.ts';
+import type { OwnSignIn } from '../sign-in/own.ts';
+import { EntryPages } from './entries.ts';
+import { eventRoutes } from './events.ts';
+import { keyRoutes } from './keys.ts';
+import { overviewRoutes } from './overview.ts';
+import { apiSection, roleSection } from './sections/access.ts';
+import { clientSection } from './sections/clients.ts';
+import { brandingSection, settingsSection } from './sections/settings.ts';
+import { upstreamSection } from './sections/upstreams.ts';
+import { userSection } from './sections/users.ts';
+import { webhookSection } from './sections/webhooks.ts';
+import { guardConsole } from './visit.ts';
+
+/** Well above a logo's limit, so that a large one gets its form back with a message. */
+const MAX_UPLOAD_BYTES = 8 * 2 ** 20;
+
+export function consoleRoutes(
+  server: FastifyInstance,
+  issuer: string,
+  browser: Browser,
+  signIn: OwnSignIn,
+  features: Features,
+): void {
+  acceptUploads(server);
+  const routes = guardConsole(server, browser, signIn, features);
+  const sections = [
+    clientSection(issuer, features),
+    userSection(features),
+    roleSection,
+    apiSection,
+    upstreamSection(issuer, features),
+    webhookSection(features),
+    settingsSection,
+    brandingSection,
+  ];
+  for (const section of sections) new EntryPages(section, features).routes(routes);
+  for (const add of [overviewRoutes, eventRoutes, keyRoutes]) add(routes, features);
+}
+
+/** A file arrives at its handler as a data: URI. */
+function acceptUploads(server: FastifyInstance): void {
+  server.addContentTypeParser(
+    'multipart/form-data',
+    { parseAs: 'buffer', bodyLimit: MAX_UPLOAD_BYTES },
+    async ({ headers }: { headers: { 'content-type'?: string } }, body: Buffer) => {
+      const form = await new Response(new Uint8Array(body), {
+        headers: { 'content-type': headers['content-type'] ?? '' },
+      })
+        .formData()
+        .catch(() => {
+          throw new RequestError(400, 'malformed_request', 'The upload is not a valid form.');
+        });
+      const fields: [string, string][] = [];
+      for (const [name, value] of form) {
+        if (typeof value === 'string') fields.push([name, value]);
+        else if (value.size > 0)
+          fields.push([
+            name,
+            `data:${value.type};base64,${Buffer.from(await value.arrayBuffer()).toString('base64')}`,
+          ]);
+      }
+      return Object.fromEntries(fields);
+    },
+  );
+}

@@ -1,0 +1,60 @@
+import type { Catalog } from '../../features/access/catalog.ts';
+import { IDENTITY_SCOPES } from '../../features/access/built-in.ts';
+import type { Saved } from '../../features/administration/administration.ts';
+import type { Entry, Fields, Kind } from '../../features/administration/collection.ts';
+import type { Field, Option } from './forms.ts';
+import type { Visit } from './visit.ts';
+
+/** A starting point for a new entry. */
+export interface Variant {
+  key: string;
+  title: string;
+  text: string;
+  /** Set without asking, or as the first values of those that are asked for. */
+  preset: Fields;
+  asks?: string[];
+}
+
+/** A button on an entry's page. What it returns is shown there; nothing means a redirect back. */
+export type Action = (visit: Visit, entry: Entry) => Promise<object | void>;
+
+/** How the console shows one kind of entry. */
+export interface Section {
+  kind: Kind;
+  path: string;
+  title: string;
+  intro: string;
+  /** Such as "Register a client". */
+  adding?: string;
+  variants?: Variant[];
+  nameOf(entry: Entry): string;
+  columns?: Record<string, (entry: Entry) => string>;
+  /** `values` are the entry's fields, or a variant's preset. */
+  fields(catalog: Catalog, values: Fields): Field[];
+  /** What the confirmation says. */
+  deleting?: string;
+  /** The data for the template of the same name in admin/panels. */
+  panel?(visit: Visit, entry: Entry): Promise<object>;
+  actions?: Record<string, Action>;
+  /** Shows a new entry, in place of a redirect to its page. */
+  created?(visit: Visit, saved: Saved): Promise<string>;
+}
+
+export function scopeOptions(catalog: Catalog, { identity }: { identity: boolean }): Option[] {
+  const scopes = [
+    ...(identity ? IDENTITY_SCOPES.keys() : []),
+    ...catalog.apis.flatMap((api) => Object.keys(api.scopes)),
+  ];
+  return scopes.map((value) => ({ value, hint: catalog.describeScope(value) }));
+}
+
+export function roleOptions(catalog: Catalog): Option[] {
+  return catalog.roles.map(({ name, everyone }) => ({
+    value: name,
+    hint: everyone ? 'Everyone has it' : undefined,
+  }));
+}
+
+export function textOf(value: unknown): string {
+  return [(value ?? []) as string | string[]].flat().join(', ');
+}

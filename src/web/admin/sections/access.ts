@@ -1,0 +1,76 @@
+import { signingAlgorithm } from '../../../features/fields.ts';
+import { optionsOf } from '../forms.ts';
+import { scopeOptions, type Section, textOf } from '../section.ts';
+
+export const roleSection: Section = {
+  kind: 'role',
+  path: 'roles',
+  title: 'Roles',
+  intro: 'A role holds the scopes that its users can grant to apps.',
+  adding: 'Add a role',
+  nameOf: ({ id }) => id,
+  columns: {
+    Scopes: ({ fields }) => textOf(fields.scopes),
+    'Held by': ({ fields }) => (fields.everyone ? 'Everyone' : 'Those who are given it'),
+  },
+  fields: (catalog) => [
+    { name: 'name', label: 'Name', control: 'text', hint: 'Apps see it in tokens. It cannot be changed.' },
+    {
+      name: 'scopes',
+      label: 'Scopes',
+      control: 'choices',
+      options: scopeOptions(catalog, { identity: false }),
+    },
+    { name: 'everyone', label: 'Everyone has it', control: 'checkbox' },
+  ],
+  deleting: 'It is taken from everyone who has it.',
+  panel: () => Promise.resolve({}),
+};
+
+export const apiSection: Section = {
+  kind: 'api',
+  path: 'apis',
+  title: 'APIs',
+  intro: 'What tokens are for. Each API has its own scopes.',
+  adding: 'Add an API',
+  nameOf: ({ id, fields }) => textOf(fields.name ?? id),
+  columns: {
+    Identifier: ({ id }) => id,
+    Scopes: ({ fields }) => textOf(Object.keys(fields.scopes as object)),
+  },
+  fields: () => [
+    { name: 'name', label: 'Name', control: 'text', hint: 'People see it on the consent page.' },
+    {
+      name: 'identifier',
+      label: 'Identifier',
+      control: 'text',
+      hint: 'The aud of its tokens. It cannot be changed.',
+      placeholder: 'https://notes.example.com',
+    },
+    {
+      name: 'scopes',
+      label: 'Scopes',
+      control: 'pairs',
+      hint: 'One a line: the scope, a space, and its words for the consent page.',
+      placeholder: 'notes:read Read your notes',
+    },
+    {
+      name: 'introspection_clients',
+      label: 'Clients that may introspect its tokens',
+      control: 'lines',
+      hint: 'One client ID a line.',
+    },
+    {
+      name: 'access_token_alg',
+      label: 'Token algorithm',
+      control: 'select',
+      options: optionsOf(['', ...signingAlgorithm.options], { '': 'As in the settings' }),
+    },
+    {
+      name: 'self_registered_clients',
+      label: 'Clients that registered themselves may ask for it',
+      control: 'checkbox',
+    },
+  ],
+  deleting: 'Postern stops issuing and accepting tokens for it.',
+};

@@ -1,0 +1,273 @@
+import type { Catalog } from '../../../features/access/catalog.ts';
+import { IDENTITY_SCOPES } from '../../../features/access/built-in.ts';
+import type { Entry } from '../../../features/administration/collection.ts';
+import {
+  CLIENT_ALGORITHMS,
+  type ClientDefinition,
+  DEVICE_CODE,
+  responseTypesOf,
+  TOKEN_EXCHANGE,
+} from '../../../features/clients/schema.ts';
+import type { Uses } from '../../../features/features.ts';
+import { signingAlgorithm } from '../../../features/fields.ts';
+import { Rejection, validate } from '../../../features/rejection.ts';
+import { previewQuery } from '../../../features/tokens/preview.ts';
+import { formField } from '../../requests.ts';
+import { type Field, optionsOf } from '../forms.ts';
+import { roleOptions, scopeOptions, type Section, type Variant } from '../section.ts';
+import type { Visit } from '../visit.ts';
+import { firstSteps } from './first-steps.ts';
+
+const SIGN_IN = { grant_types: ['authorization_code', 'refresh_token'], scope: 'openid profile email' };
+const PUBLIC = { token_endpoint_auth_method: 'none' };
+const BASICS = ['client_name', 'client_id', 'scope'];
+
+const VARIANTS: Variant[] = [
+  {
+    key: 'web',
+    title: 'Web app',
+    text: 'Has a server of its own, which can keep a secret.',
+    preset: SIGN_IN,
+    asks: [...BASICS, 'redirect_uris', 'skip_consent'],
+  },
+  {
+    key: 'spa',
+    title: 'Single-page app',
+    text: 'Runs in the browser, with no secret.',
+    preset: { ...SIGN_IN, ...PUBLIC },
+    asks: [...BASICS, 'redirect_uris', 'skip_consent'],
+  },
+  {
+    key: 'native',
+    title: 'Native app or CLI',
+    text: 'Runs on a phone or a computer, and opens a browser to sign in.',
+    preset: {
+      ...SIGN_IN,
+      ...PUBLIC,
+      application_type: 'native',
+      redirect_uris: ['http://127.0.0.1/callback'],
+      scope: `${SIGN_IN.scope} offline_access`,
+    },
+    asks: [...BASICS, 'redirect_uris'],
+  },
+  {
+    key: 'device',
+    title: 'Device',
+    text: 'A TV or a terminal. It shows a code, which people enter elsewhere.',
+    preset: {
+      ...PUBLIC,
+      grant_types: [DEVICE_CODE, 'refresh_token'],
+      scope: `${SIGN_IN.scope} offline_access`,
+    },
+    asks: BASICS,
+  },
+  {
+    key: 'service',
+    title: 'Service',
+    text: 'Calls APIs as itself, with no user.',
+    preset: { grant_types: ['client_credentials'], scope: '' },
+    asks: BASICS,
+  },
+];
+
+const GRANT_LABELS = {
+  authorization_code: 'Authorization code',
+  refresh_token: 'Refresh token',
+  client_credentials: 'Client credentials',
+  [DEVICE_CODE]: 'Device code',
+  [TOKEN_EXCHANGE]: 'Token exchange',
+};
+
+const AUTH_LABELS = {
+  client_secret_basic: 'A secret',
+  private_key_jwt: 'A private key',
+  none: 'None: it is a public client',
+};
+
+export function clientSection(
+  issuer: string,
+  { clientSecrets, tokenPreview }: Uses<'clientSecrets' | 'tokenPreview'>,
+): Section {
+  const previewFor = async ({ query }: Visit, { id }: Entry): Promise<object> => {
+    const { preview: asked, ...rest } = query;
+    try {
+      return {
+        query: rest,
+        preview: asked && (await tokenPreview.preview(id, validate(previewQuery, rest))),
+      };
+    } catch (error) {
+      if (error instanceof Rejection) return { query: rest, previewProblem: `The ${error.message}` };
+      throw error;
+    }
+  };
+  return {
+    kind: 'client',
+    path: 'clients',
+    title: 'Clients',
+    intro: 'The apps and services that get tokens here.',
+    adding: 'Register a client',
+    variants: VARIANTS,
+    nameOf: ({ id, fields }) => (fields.client_name as string | undefined) ?? id,
+    columns: { 'Client ID': ({ id }) => id, Kind: ({ fields }) => kindOf(fields as ClientDefinition) },
+    fields: fieldsOf,
+    deleting: 'Its tokens stop working, and the consents that people gave it are forgotten.',
+    panel: async (visit, entry) => ({ issuer, ...(await previewFor(visit, entry)) }),
+    actions: {
+      secrets({ request, actor }, { id }) {
+        const input = Object.fromEntries(
+          ['expires_at', 'expire_others_in'].map((name) => [name, formField(request, name) || undefined]),
+        );
+        return clientSecrets.add(id, input, actor, formField(request, 'version'));
+      },
+      'secrets/delete': ({ request, actor }, { id }) =>
+        clientSecrets.remove(id, formField(request, 'part'), actor),
+    },
+    created: (visit, { entry, generated: secret }) =>
+      visit.page('registered', 'clients', {
+        entry,
+        issuer,
+        secret,
+        ...firstSteps(issuer, entry.fields as ClientDefinition, secret),
+      }),
+  };
+}
+
+function kindOf(client: ClientDefinition): string {
+  if (responseTypesOf(client).length === 0)
+    return client.grant_types.includes(DEVICE_CODE) ? 'Device' : 'Service';
+  if (client.token_endpoint_auth_method !== 'none') return 'Web app';
+  return client.application_type === 'native' ? 'Native app or CLI' : 'Public app';
+}
+
+function fieldsOf(
+  catalog: Catalog,
+  { client_id: id, grant_types: grants }: Partial<ClientDefinition>,
+): Field[] {
+  const isNewService = id === undefined && grants?.join() === 'client_credentials';
+  const [protocol, keys] = ['Protocol', 'Keys and signatures'];
+  return [
+    { name: 'client_name', label: 'Name', control: 'text', hint: 'People see it when they sign in.' },
+    {
+      name: 'client_id',
+      label: 'Client ID',
+      control: 'text',
+      hint: 'Optional. Left empty, it is chosen for you.',
+    },
+    {
+      name: 'redirect_uris',
+      label: 'Redirect URIs',
+      control: 'lines',
+      hint: 'One a line, exactly as the app sends it.',
+      placeholder: 'https://app.example.com/callback',
+    },
+    { name: 'post_logout_redirect_uris', label: 'Post-logout redirect URIs', control: 'lines' },
+    {
+      name: 'scope',
+      label: 'Scopes',
+      control: 'words',
+      hint: 'All that it may ask for.',
+      implied: [...IDENTITY_SCOPES.keys()].join(' '),
+      options: scopeOptions(catalog, { identity: !isNewService }),
+    },
+    {
+      name: 'allowed_roles',
+      label: 'Allowed roles',
+      control: 'choices',
+      hint: 'With none ticked, everyone may use it.',
+      options: roleOptions(catalog),
+    },
+    { name: 'skip_consent', label: 'Skip the consent page', control: 'checkbox', hint: 'For your own apps.' },
+
+    {
+      group: protocol,
+      name: 'token_endpoint_auth_method',
+      label: 'Authentication',
+      control: 'select',
+      options: optionsOf(Object.keys(AUTH_LABELS), AUTH_LABELS),
+    },
+    {
+      group: protocol,
+      name: 'grant_types',
+      label: 'Grant types',
+      control: 'choices',
+      options: optionsOf(Object.keys(GRANT_LABELS), GRANT_LABELS),
+    },
+    {
+      group: protocol,
+      name: 'response_types',
+      label: 'Response types',
+      control: 'yaml',
+      hint: 'Only for an older app that needs more than code.',
+      placeholder: '[code, code id_token]',
+    },
+    {
+      group: protocol,
+      name: 'require_pkce',
+      label: 'Require PKCE',
+      control: 'checkbox',
+      hint: 'Only a client that authenticates can do without.',
+    },
+    {
+      group: protocol,
+      name: 'require_pushed_authorization_requests',
+      label: 'Require pushed authorization requests',
+      control: 'checkbox',
+    },
+    { group: protocol, name: 'dpop_bound_access_tokens', label: 'Require DPoP', control: 'checkbox' },
+    {
+      group: protocol,
+      name: 'application_type',
+      label: 'Application type',
+      control: 'select',
+      hint: 'A native app may use any loopback port.',
+      options: optionsOf(['', 'web', 'native'], { '': 'Not set' }),
+    },
+    {
+      group: protocol,
+      name: 'default_max_age',
+      label: 'Maximum sign-in age',
+      control: 'number',
+      hint: 'Seconds after which people must sign in again.',
+    },
+    { group: protocol, name: 'backchannel_logout_uri', label: 'Back-channel logout URI', control: 'text' },
+    { group: protocol, name: 'client_uri', label: 'Home page', control: 'text' },
+
+    {
+      group: keys,
+      name: 'id_token_signed_response_alg',
+      label: 'ID token algorithm',
+      control: 'select',
+      options: optionsOf(signingAlgorithm.options),
+    },
+    { group: keys, name: 'jwks_uri', label: 'Key set URL', control: 'text' },
+    {
+      group: keys,
+      name: 'jwks',
+      label: 'Key set',
+      control: 'yaml',
+      hint: 'Its public keys, in JSON or YAML, in place of a URL.',
+    },
+    {
+      group: keys,
+      name: 'token_endpoint_auth_signing_alg',
+      label: 'Assertion algorithm',
+      control: 'select',
+      options: optionsOf(['', ...CLIENT_ALGORITHMS], { '': 'Any' }),
+    },
+    {
+      group: keys,
+      name: 'require_signed_request_object',
+      label: 'Require signed requests',
+      control: 'checkbox',
+    },
+    {
+      group: keys,
+      name: 'workload_identities',
+      label: 'Workload identities',
+      control: 'yaml',
+      hint: 'As in the config file.',
+      placeholder:
+        '- issuer: https://token.actions.githubusercontent.com\n  claims: { repository_id: "123456" }',
+    },
+  ];
+}

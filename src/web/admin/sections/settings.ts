@@ -1,0 +1,87 @@
+import { signingAlgorithm } from '../../../features/fields.ts';
+import { MAX_LOGO_BYTES } from '../../../features/settings/schema.ts';
+import { optionsOf } from '../forms.ts';
+import type { Section } from '../section.ts';
+
+export const settingsSection: Section = {
+  kind: 'settings',
+  path: 'settings',
+  title: 'Settings',
+  intro: 'A duration is a number with s, m, h or d. An empty field returns to its default.',
+  nameOf: () => 'Settings',
+  fields: () => [
+    {
+      name: 'signup',
+      label: 'Sign-up',
+      control: 'select',
+      options: optionsOf(['closed', 'open'], {
+        closed: 'Closed',
+        open: 'Open: a first sign-in through an upstream makes an account',
+      }),
+    },
+    {
+      name: 'contact',
+      label: 'Whom people should ask for help',
+      control: 'text',
+      placeholder: 'help@example.com',
+    },
+    { name: 'session_ttl', label: 'A browser stays signed in for', control: 'text' },
+    { name: 'access_token_ttl', label: 'An access token lasts', control: 'text' },
+    { name: 'refresh_token_ttl', label: 'A refresh token may go unused for', control: 'text' },
+    { name: 'refresh_grace', label: 'A used refresh token may come again for', control: 'text' },
+    {
+      name: 'access_token_alg',
+      label: 'Access token algorithm',
+      control: 'select',
+      options: optionsOf(signingAlgorithm.options),
+    },
+    { name: 'key_rotation', label: 'A signing key signs for', control: 'text' },
+    {
+      name: 'dynamic_registration',
+      label: 'Clients may register themselves',
+      control: 'select',
+      options: optionsOf(['closed', 'token', 'open'], {
+        closed: 'No',
+        token: 'With an initial access token',
+        open: 'Yes',
+      }),
+    },
+    {
+      name: 'initial_access_tokens',
+      label: 'New initial access tokens',
+      control: 'lines',
+      hint: 'One a line. They replace any present ones, which are never shown.',
+    },
+    { name: 'event_retention', label: 'Events are kept for', control: 'text' },
+    {
+      name: 'max_failure_events',
+      label: 'Most failures to keep',
+      control: 'number',
+      hint: 'Beyond this the oldest go early. Warnings and alerts each have the same limit.',
+    },
+  ],
+};
+
+export const brandingSection: Section = {
+  kind: 'settings',
+  path: 'branding',
+  title: 'Branding',
+  intro: 'How the sign-in pages and this console look.',
+  nameOf: () => 'Branding',
+  fields: () => [
+    { name: 'brand_name', label: 'Name', control: 'text' },
+    {
+      name: 'brand_color',
+      label: 'Colour',
+      control: 'text',
+      placeholder: '#0f6b5c',
+      hint: 'It is made darker or lighter where text would be hard to read.',
+    },
+    {
+      name: 'brand_logo',
+      label: 'Logo',
+      control: 'logo',
+      hint: `PNG, JPEG, WebP or SVG, up to ${MAX_LOGO_BYTES / 1024} KB.`,
+    },
+  ],
+};

@@ -1,0 +1,38 @@
+import type { Uses } from '../../../features/features.ts';
+import { type Section, textOf } from '../section.ts';
+
+export function webhookSection({ webhooks }: Uses<'webhooks'>): Section {
+  return {
+    kind: 'webhook',
+    path: 'webhooks',
+    title: 'Webhooks',
+    intro: 'Where alerts and other events are sent, signed as Standard Webhooks.',
+    adding: 'Add a webhook',
+    nameOf: ({ id }) => id,
+    columns: { URL: ({ fields }) => textOf(fields.url), Events: ({ fields }) => textOf(fields.events) },
+    fields: (_catalog, { id }) => [
+      { name: 'id', label: 'ID', control: 'text', placeholder: 'on-call' },
+      { name: 'url', label: 'URL', control: 'text', placeholder: 'https://hooks.example.com/postern' },
+      {
+        name: 'events',
+        label: 'Events',
+        control: 'lines',
+        hint: 'One a line: an outcome such as alert, a type such as admin, a reason such as user_deleted, a pair such as sign_in.failure, or *.',
+      },
+      {
+        name: 'secret',
+        label: 'Secret',
+        control: 'secret',
+        hint: id ? 'Leave it empty to keep the present one.' : 'Optional. Left empty, one is made for you.',
+      },
+    ],
+    deleting: 'Messages that are waiting for it are dropped.',
+    panel: () => Promise.resolve({}),
+    actions: {
+      test: async (_visit, { id }) => ({
+        passed: 'The test message arrived.',
+        failed: await webhooks.test(id),
+      }),
+    },
+  };
+}

@@ -1,0 +1,190 @@
+import { z } from 'zod';
+import { expiringSecret, newSecretSchema } from '../../features/administration/client-secrets.ts';
+import { secretRecord } from '../../features/administration/collections/clients.ts';
+import { consentRecord, identityRecord, sessionRecord } from '../../features/administration/user-access.ts';
+import { EXPORT_TYPES, exportQuery } from '../../features/events/export.ts';
+import { eventFilter, eventRecord, totalsQuery, totalsRecord } from '../../features/events/history.ts';
+import type { Uses } from '../../features/features.ts';
+import { describeKey, keyRecord } from '../../features/keys/key-set.ts';
+import { pageQuery } from '../../features/paging.ts';
+import { previewQuery, previewRecord } from '../../features/tokens/preview.ts';
+import { download } from '../download.ts';
+import { listOf, type Operation, operation, whole } from './operation.ts';
+
+const testResult = z.object({ ok: z.boolean(), problem: z.string().optional() });
+
+function tested(problem: string | undefined): z.infer<typeof testResult> {
+  return { ok: problem === undefined, problem };
+}
+
+export function clientOperations({
+  clientSecrets,
+  tokenPreview,
+}: Uses<'clientSecrets' | 'tokenPreview'>): Operation[] {
+  return [
+    operation({
+      method: 'POST',
+      url: '/clients/:id/secrets',
+      operationId: 'createClientSecret',
+      summary: 'Make a further secret. Only this answer has it',
+      body: newSecretSchema,
+      response: secretRecord.extend({ secret: z.string() }),
+      status: 201,
+      versioned: true,
+      handle: ({ params, body, actor, version }) => clientSecrets.add(params.id, body, actor, version),
+    }),
+    operation({
+      method: 'DELETE',
+      url: '/clients/:id/secrets/:part',
+      operationId: 'deleteClientSecret',
+      summary: 'Delete a secret, by its id',
+      handle: ({ params, actor }) => clientSecrets.remove(params.id, params.part, actor),
+    }),
+    operation({
+      method: 'GET',
+      url: '/clients/:id/preview',
+      operationId: 'previewTokens',
+      summary: 'Show what the tokens would say',
+      query: previewQuery,
+      response: previewRecord,
+      handle: ({ params, query }) => tokenPreview.preview(params.id, query),
+    }),
+    operation({
+      method: 'GET',
+      url: '/expiring-secrets',
+      operationId: 'listExpiringSecrets',
+      summary: 'List the secrets that are about to expire',
+      response: listOf(expiringSecret),
+      handle: async () => whole(await clientSecrets.expiring()),
+    }),
+  ];
+}
+
+export function userOperations({
+  administration,
+  userAccess,
+}: Uses<'administration' | 'userAccess'>): Operation[] {
+  const holdings = [
+    ['sessions', sessionRecord, 'endSession', 'End a session, by its id'],
+    ['consents', consentRecord, 'revokeConsent', "Revoke a consent and its tokens, by the client's id"],
+    [
+      'identities',
+      identityRecord,
+      'disconnect',
+      'Disconnect an identity, by its id, and sign the user out everywhere',
+    ],
+  ] as const;
+  return [
+    ...holdings.flatMap(([name, record, ending, summary]) => [
+      operation({
+        method: 'GET',
+        url: `/users/:id/${name}`,
+        operationId: `listUser${name.charAt(0).toUpperCase()}${name.slice(1)}`,
+        summary: `List the user's ${name}`,
+        response: listOf(record),
+        handle: async ({ params }) =>
+          whole<object>(await userAccess[name]((await administration.get('user', params.id)).id)),
+      }),
+      operation({
+        method: 'DELETE',
+        url: `/users/:id/${name}/:part`,
+        operationId: ending,
+        summary,
+        handle: ({ params, actor }) => userAccess[ending](params.id, params.part, actor),
+      }),
+    ]),
+    operation({
+      method: 'DELETE',
+      url: '/users/:id/sessions',
+      operationId: 'signOutEverywhere',
+      summary: 'End every session and token of the user',
+      handle: ({ params, actor }) => userAccess.signOutEverywhere(params.id, actor),
+    }),
+  ];
+}
+
+export function testOperations({
+  upstreamSignIn,
+  webhooks,
+}: Uses<'upstreamSignIn' | 'webhooks'>): Operation[] {
+  return [
+    operation({
+      method: 'POST',
+      url: '/upstreams/:id/test',
+      operationId: 'testUpstream',
+      summary: "Try the upstream's discovery document, keys and credentials",
+      response: testResult,
+      handle: async ({ params }) => tested((await upstreamSignIn.test(params.id)).problem),
+    }),
+    operation({
+      method: 'POST',
+      url: '/webhooks/:id/test',
+      operationId: 'testWebhook',
+      summary: 'Send a test message',
+      response: testResult,
+      handle: async ({ params }) => tested(await webhooks.test(params.id)),
+    }),
+  ];
+}
+
+export function keyOperations({ keys }: Uses<'keys'>): Operation[] {
+  const list = async (): Promise<object> => whole((await keys.current()).keys.map(describeKey));
+  return [
+    operation({
+      method: 'GET',
+      url: '/keys',
+      operationId: 'listKeys',
+      summary: 'List the signing keys',
+      response: listOf(keyRecord),
+      handle: list,
+    }),
+    operation({
+      method: 'POST',
+      url: '/keys/rotate',
+      operationId: 'rotateKeys',
+      summary: 'Hand over to each next key, once it has been published for a day',
+      response: listOf(keyRecord),
+      handle: ({ actor }) => keys.rotate(actor).then(list),
+    }),
+    operation({
+      method: 'DELETE',
+      url: '/keys/:id',
+      operationId: 'revokeKey',
+      summary: 'Delete a key now, which ends every token that it signed',
+      handle: ({ params, actor }) => keys.revoke(params.id, actor),
+    }),
+  ];
+}
+
+export function eventOperations({ history }: Uses<'history'>): Operation[] {
+  return [
+    operation({
+      method: 'GET',
+      url: '/events',
+      operationId: 'listEvents',
+      summary: 'List events, the newest first',
+      query: eventFilter.extend(pageQuery.shape),
+      response: listOf(eventRecord),
+      handle: ({ query }) => history.list(query),
+    }),
+    operation({
+      method: 'GET',
+      url: '/events/export',
+      operationId: 'exportEvents',
+      summary: 'Download all the events that match',
+      query: exportQuery,
+      response: z.string(),
+      produces: Object.values(EXPORT_TYPES),
+      handle: ({ query, reply }) => Promise.resolve(download(reply, history, query)),
+    }),
+    operation({
+      method: 'GET',
+      url: '/events/totals',
+      operationId: 'listTotals',
+      summary: 'Count sign-ins, tokens and failures over time',
+      query: totalsQuery,
+      response: listOf(totalsRecord),
+      handle: async ({ query }) => whole(await history.totals(query.range)),
+    }),
+  ];
+}

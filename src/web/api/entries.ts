@@ -1,0 +1,192 @@
+import type { FastifyReply } from 'fastify';
+import { z } from 'zod';
+import type { Administration, Saved } from '../../features/administration/administration.ts';
+import {
+  type Collection,
+  type Kind,
+  LABELS,
+  type ListQuery,
+  listQuery,
+  SOURCES,
+  versionOf,
+} from '../../features/administration/collection.ts';
+import { SETTINGS_ID } from '../../features/administration/collections/settings.ts';
+import { SECTIONS } from '../../features/declared-config/schema.ts';
+import { roleName } from '../../features/fields.ts';
+import { type JsonSchema, listOf, type Operation, operation, type Shape, toJsonSchema } from './operation.ts';
+
+interface ObjectSchema extends JsonSchema {
+  properties: Record<string, JsonSchema>;
+  required?: string[];
+}
+
+type Query = ListQuery & { client_id?: string };
+
+const QUERIES: Partial<Record<Kind, z.ZodType<Query>>> = {
+  user: listQuery.extend({ role: roleName.optional() }),
+  client: listQuery.extend({ client_id: z.string().optional() }),
+};
+
+const META = {
+  id: z.string(),
+  source: z.enum(SOURCES).describe('Who defines it. Only one from database can be edited here'),
+  version: z.string().describe('Also the ETag'),
+  declared: z.array(z.string()).optional().describe('The settings that a config file has set'),
+};
+
+/** List, create, read, change and delete, for each kind of entry. */
+export function entryOperations(administration: Administration): Operation[] {
+  const { settings } = administration.collections;
+  return [
+    ...SECTIONS.flatMap(([kind, path]) => forCollection(administration, kind, path)),
+    ...forOne(administration, settings, '/settings', 'Settings', () => SETTINGS_ID),
+  ];
+}
+
+function forCollection(administration: Administration, kind: Kind, path: string): Operation[] {
+  const collection = administration.collections[kind];
+  const [url, name] = [`/${path}`, kind.charAt(0).toUpperCase() + kind.slice(1)];
+  return [
+    operation({
+      method: 'GET',
+      url,
+      operationId: `list${name}s`,
+      summary: `List ${LABELS[kind]}s`,
+      query: QUERIES[kind] ?? listQuery,
+      response: listOf(shapes(collection).entry),
+      async handle({ query }) {
+        const { client_id: id } = query;
+        const page =
+          id === undefined
+            ? await administration.list(kind, query)
+            : {
+                items: [await administration.find(kind, id)].filter((entry) => entry !== undefined),
+                next_cursor: null,
+              };
+        return { ...page, items: page.items.map((entry) => present(collection, { entry })) };
+      },
+    }),
+    operation({
+      method: 'POST',
+      url,
+      operationId: `create${name}`,
+      summary: `Create a ${LABELS[kind]}`.replace(/a (?=API|up)/, 'an '),
+      body: shapes(collection).creation,
+      response: shapes(collection).entry,
+      status: 201,
+      async handle({ body, actor, reply }) {
+        const saved = await administration.create(kind, body, actor);
+        reply.header('location', `${reply.server.prefix}${url}/${encodeURIComponent(saved.entry.id)}`);
+        return present(collection, saved, reply);
+      },
+    }),
+    ...forOne(administration, collection, `${url}/:id`, name, ({ id }) => id),
+    operation({
+      method: 'DELETE',
+      url: `${url}/:id`,
+      operationId: `delete${name}`,
+      summary: `Delete the ${LABELS[kind]}`,
+      versioned: true,
+      handle: ({ params, actor, version }) => administration.remove(kind, params.id, actor, version),
+    }),
+  ];
+}
+
+function forOne(
+  administration: Administration,
+  collection: Collection,
+  url: string,
+  name: string,
+  idOf: (params: { id: string }) => string,
+): Operation[] {
+  const { kind } = collection;
+  const { entry: response, patch } = shapes(collection);
+  return [
+    operation({
+      method: 'GET',
+      url,
+      operationId: `get${name}`,
+      summary: `Read the ${LABELS[kind]}`,
+      response,
+      handle: async ({ params, reply }) =>
+        present(collection, { entry: await administration.get(kind, idOf(params)) }, reply),
+    }),
+    operation({
+      method: 'PATCH',
+      url,
+      operationId: `update${name}`,
+      summary: `Change the ${LABELS[kind]}. Each field given is replaced whole, and null returns one to its default`,
+      body: patch,
+      response,
+      versioned: true,
+      handle: async ({ params, body, actor, version, reply }) =>
+        present(collection, await administration.update(kind, idOf(params), body, actor, version), reply),
+    }),
+  ];
+}
+
+function present(
+  { generatedField = '' }: Collection,
+  { entry, generated }: Saved,
+  reply?: FastifyReply,
+): object {
+  const { id, fields, facts, source, declaredFields: declared } = entry;
+  const version = versionOf(entry);
+  reply?.header('etag', `"${version}"`);
+  return {
+    id,
+    ...fields,
+    ...(generated && { [generatedField]: generated }),
+    ...facts,
+    source,
+    declared,
+    version,
+  };
+}
+
+/** Three views of the config file's schema for a kind. */
+function shapes({
+  kind,
+  schema,
+  secretFields,
+  generatedField,
+  facts,
+}: Collection): Record<'entry' | 'creation' | 'patch', Shape> {
+  const view =
+    (alter: (object: ObjectSchema) => JsonSchema): Shape =>
+    () => {
+      const json = toJsonSchema(schema);
+      return Array.isArray(json.oneOf)
+        ? { anyOf: (json.oneOf as ObjectSchema[]).map(alter) }
+        : alter(json as ObjectSchema);
+    };
+  const without = ({ properties }: ObjectSchema, names: string[]): [string, JsonSchema][] =>
+    Object.entries(properties).filter(([name]) => !names.includes(name));
+  return {
+    entry: view((object) => {
+      const shown = toJsonSchema(z.object({ ...META, ...facts })) as ObjectSchema;
+      const once = generatedField && {
+        [generatedField]: { type: 'string', description: 'Only in the answer that makes it' },
+      };
+      return {
+        ...object,
+        properties: { ...shown.properties, ...Object.fromEntries(without(object, secretFields)), ...once },
+        required: [...new Set([...(object.required ?? []), ...(shown.required ?? [])])],
+      };
+    }),
+    creation: view((object) => ({
+      ...object,
+      properties: Object.fromEntries(without(object, ['keep_secret'])),
+      required: kind === 'client' ? undefined : object.required,
+    })),
+    patch: view((object) => ({
+      type: 'object',
+      properties: Object.fromEntries(
+        without(object, ['keep_secret']).map(([name, { default: _default, ...field }]) => [
+          name,
+          { anyOf: [field, { type: 'null' }] },
+        ]),
+      ),
+    })),
+  };
+}

@@ -1,0 +1,69 @@
+import type { FastifyReply, HTTPMethods } from 'fastify';
+import { z } from 'zod';
+import type { Actor } from '../../features/events/events.ts';
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    operation?: Operation;
+  }
+}
+
+export type JsonSchema = Record<string, unknown>;
+
+/** A function is called only when the OpenAPI document is first asked for. */
+export type Shape = z.ZodType | (() => JsonSchema);
+
+export interface Call<Query> {
+  params: { id: string; part: string };
+  query: Query;
+  body: unknown;
+  actor: Actor;
+  /** From If-Match. */
+  version?: string;
+  reply: FastifyReply;
+}
+
+/** One route of the admin API. The features validate bodies, so that every door has the same rules. */
+export interface Operation<Query = unknown> {
+  method: HTTPMethods;
+  url: string;
+  operationId: string;
+  summary: string;
+  query?: z.ZodType<Query>;
+  body?: Shape;
+  /** Without one, the answer is 204. */
+  response?: Shape;
+  status?: number;
+  /** Takes If-Match. */
+  versioned?: boolean;
+  /** Media types other than JSON. */
+  produces?: string[];
+  handle(call: Call<Query>): Promise<unknown>;
+}
+
+/** Only lets the query's type be inferred. */
+export function operation<Query>(definition: Operation<Query>): Operation {
+  return definition;
+}
+
+export function toJsonSchema(shape: Shape): JsonSchema {
+  if (typeof shape === 'function') return shape();
+  const { $schema: _dialect, ...schema } = z.toJSONSchema(shape, { io: 'input' });
+  return schema;
+}
+
+export function listOf(item: Shape): Shape {
+  return () => ({
+    type: 'object',
+    required: ['items', 'next_cursor'],
+    properties: {
+      items: { type: 'array', items: toJsonSchema(item) },
+      next_cursor: { type: ['string', 'null'] },
+    },
+  });
+}
+
+/** For a list that is never long. */
+export function whole<Item>(items: Item[]): { items: Item[]; next_cursor: null } {
+  return { items, next_cursor: null };
+}

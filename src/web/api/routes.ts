@@ -1,0 +1,93 @@
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { z } from 'zod';
+import type { Actor } from '../../features/events/events.ts';
+import type { Features } from '../../features/features.ts';
+import { validate } from '../../features/rejection.ts';
+import { problemBody } from '../errors.ts';
+import { RequestError } from '../requests.ts';
+import {
+  clientOperations,
+  eventOperations,
+  keyOperations,
+  testOperations,
+  userOperations,
+} from './actions.ts';
+import { authenticate } from './authentication.ts';
+import { entryOperations } from './entries.ts';
+import { registerOpenApi } from './openapi.ts';
+import type { Call } from './operation.ts';
+
+const NO_QUERY = z.strictObject({});
+
+export async function adminApiRoutes(
+  server: FastifyInstance,
+  issuer: string,
+  features: Features,
+): Promise<void> {
+  await registerOpenApi(server, issuer);
+  server.setNotFoundHandler((_request, reply) =>
+    reply.send(
+      problemBody(reply, {
+        status: 404,
+        reason: 'not_found',
+        description: 'There is nothing at this address.',
+      }),
+    ),
+  );
+
+  // In a scope of their own, where no route can be added without the hook.
+  await server.register((guarded, _options, done) => {
+    acceptJson(guarded);
+    const actors = new WeakMap<FastifyRequest, Actor>();
+    guarded.addHook('onRequest', async (request, reply) => {
+      reply.header('cache-control', 'no-store');
+      actors.set(request, await authenticate(request, reply, issuer, features));
+    });
+
+    const groups = [clientOperations, userOperations, testOperations, keyOperations, eventOperations];
+    for (const operation of [
+      ...entryOperations(features.administration),
+      ...groups.flatMap((group) => group(features)),
+    ]) {
+      const { method, url, query = NO_QUERY, response, status = 200 } = operation;
+      guarded.route<{ Params: Call<unknown>['params'] }>({
+        method,
+        url,
+        config: { json: 'problem', operation },
+        async handler(request, reply) {
+          const { params, body, headers } = request;
+          // Some proxies weaken an ETag when they compress.
+          const version =
+            headers['if-match'] === '*' ? undefined : headers['if-match']?.replaceAll(/^W\/|"/g, '');
+          const actor = actors.get(request) as Actor;
+          const result = await operation.handle({
+            params,
+            body,
+            actor,
+            version,
+            reply,
+            query: validate(query, { ...(request.query as object) }),
+          });
+          return response ? reply.code(status).send(result) : reply.code(204).send();
+        },
+      });
+    }
+    done();
+  });
+}
+
+function acceptJson(server: FastifyInstance): void {
+  const parse = server.getDefaultJsonParser('error', 'error');
+  server.removeAllContentTypeParsers();
+  server.addContentTypeParser<string>(
+    ['application/json', 'application/merge-patch+json'],
+    { parseAs: 'string' },
+    (request, body, done) => {
+      // Many clients send the content type with every request.
+      if (!body) return done(null, undefined);
+      void parse(request, body, (error, value) =>
+        done(error && new RequestError(400, 'malformed_request', 'The body is not valid JSON.'), value),
+      );
+    },
+  );
+}
