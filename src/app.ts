@@ -98,7 +98,7 @@ export function buildFeatures(
   const backchannelLogout = new BackchannelLogout(issuer, deliveries, clients, keys, outbound, events);
   const sessions = new Sessions(storage, changes, settings, users, backchannelLogout);
   const grants = new Grants(db, changes, users, clients, sessions);
-  const accounts = new Accounts(users, sessions, grants);
+  const accounts = new Accounts(users, sessions, grants, artifacts);
   const accessTokens = new AccessTokens(issuer, db, changes, keys, access, clients, grants);
   const upstreams = new Upstreams(issuer, storage, changes, users, sessions, grants);
   const identities = new Identities(db, changes, users, events);
@@ -181,7 +181,9 @@ export async function buildApp(options: AppOptions): Promise<App> {
     const jobs = {
       events: new Job('store events', 0.25, () => features.events.flush(), log),
       bursts: new Job('look for bursts of failures', 5, () => features.failureBursts.check(), log),
-      deliveries: new Job('send queued messages', 1, () => features.deliveries.deliverDue(), log),
+      deliveries: new Job('send queued messages', 1, () => features.deliveries.deliverDue(), log, {
+        mayOverlap: true,
+      }),
       keys: new Job('rotate signing keys', MINUTE, () => features.keys.maintain(), log),
       sweep: new Job(
         'delete expired rows',

@@ -14,7 +14,7 @@ Settings come from the environment and from .env. The usual ones:
   POSTERN_ISSUER        the public URL (http://localhost:<port>)
   POSTERN_HOST          the address to listen on (127.0.0.1)
   POSTERN_PORT          the port to listen on (5500)
-  POSTERN_CONFIG        a YAML or JSON file of APIs, roles, clients and users
+  POSTERN_CONFIG        a YAML or JSON file of APIs, roles, clients, users and upstreams
   POSTERN_DATA_DIR      where SQLite and the master key are kept (./data)
   POSTERN_DATABASE_URL  postgres://… to use PostgreSQL, with POSTERN_MASTER_KEY
   GOOGLE_CLIENT_ID      with GOOGLE_CLIENT_SECRET, adds "Continue with Google"

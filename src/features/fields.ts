@@ -50,8 +50,8 @@ export const moment = z
     'must be a date such as 2030-01-31 or 2030-01-31T12:00:00Z',
   )
   .refine(
-    (text) => new Date(text).getTime() >= 0 && new Date(text).getUTCFullYear() <= 9999,
-    'must be in the years 1970 to 9999',
+    (text) => new Date(text).getUTCFullYear() >= 1 && new Date(text).getUTCFullYear() <= 9999,
+    'must be in the years 1 to 9999',
   );
 
 export const signingAlgorithm = z.enum(['RS256', 'ES256', 'PS256', 'EdDSA']);

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { moment } from './fields.ts';
 import { invalid } from './rejection.ts';
 
 export const DEFAULT_PAGE_SIZE = 50;
@@ -46,7 +47,7 @@ export function pageOf<Row>(rows: Row[], limit: number, at: (row: Row) => Positi
 export function olderThan<Column extends string>(column: Column, cursor: string | undefined): object {
   const [key, id] = positionOf(cursor) ?? [];
   if (key === undefined) return {};
-  if (!z.iso.datetime().safeParse(key).success) throw invalid('cursor', 'is not one that this list gave');
+  if (!moment.safeParse(key).success) throw invalid('cursor', 'is not one that this list gave');
   const date = new Date(key);
   // The first half is what lets the index be entered at the position.
   return { AND: [{ [column]: { lte: date } }, { OR: [{ [column]: { lt: date } }, { id: { lt: id } }] }] };

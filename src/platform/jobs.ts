@@ -1,15 +1,18 @@
 import type { Logger } from './logger.ts';
 
-/** Background work that repeats, never overlaps itself, and finishes before the process exits. */
+const MAX_OVERLAP = 10;
+
+/** Background work that repeats, and finishes before the process exits. */
 export class Job {
   private timer?: NodeJS.Timeout;
-  private running?: Promise<void>;
+  private readonly running = new Set<Promise<void>>();
 
   constructor(
     private readonly name: string,
     private readonly everySeconds: number,
     private readonly work: () => Promise<void>,
     private readonly log: Logger,
+    private readonly options: { mayOverlap?: boolean } = {},
   ) {}
 
   start(): void {
@@ -17,14 +20,17 @@ export class Job {
   }
 
   run(): Promise<void> {
-    this.running ??= this.work()
+    const [current] = this.running;
+    if (current && (!this.options.mayOverlap || this.running.size >= MAX_OVERLAP)) return current;
+    const run = this.work()
       .catch((err: unknown) => this.log.error({ err }, `Could not ${this.name}; will try again`))
-      .finally(() => (this.running = undefined));
-    return this.running;
+      .finally(() => this.running.delete(run));
+    this.running.add(run);
+    return run;
   }
 
   async stop(): Promise<void> {
     clearInterval(this.timer);
-    await this.running;
+    await Promise.all(this.running);
   }
 }

@@ -193,6 +193,7 @@ describe('bad input', () => {
     ['/users?limit=0', 400],
     ['/users?cursor=x', 400],
     [`/clients?cursor=${Buffer.from('["x","y"]').toString('base64url')}`, 400],
+    [`/events?cursor=${Buffer.from('["0000-01-01T00:00:00Z","y"]').toString('base64url')}`, 400],
     ['/users?q=%00', 400],
     ['/users?q=a&q=b', 400],
     ['/users?serach=a', 400],
@@ -256,7 +257,11 @@ describe('PATCH', () => {
       password: PASSWORD,
     });
     const tokens = await server.tokens({ user: 'one@example.com', scope: 'offline_access notes:read' });
-    expect((await api.patch(`/users/${id}`, { email: 'two@example.com' })).body.email_verified).toBe(false);
+    const { body: read } = await api.get(`/users/${id}`);
+    expect((await api.patch(`/users/${id}`, { ...read, email: 'two@example.com' })).body.email_verified).toBe(
+      false,
+    );
+    expect((await api.patch(`/users/${id}`, { password: null })).status).toBe(400);
     expect(await server.isActive(tokens.refresh_token)).toBe(true);
     await api.patch(`/users/${id}`, { password: 'another password' });
     expect(await server.isActive(tokens.refresh_token)).toBe(false);
@@ -289,7 +294,14 @@ describe('PATCH', () => {
     const { body } = await started.serviceToken();
     expect([body.expires_in, decodeProtectedHeader(body.access_token).alg]).toEqual([120, 'ES256']);
     expect((await ownApi.patch('/settings', { session_ttl: '2d' })).status).toBe(409);
-    expect((await ownApi.patch('/settings', { dynamic_registration: 'token' })).status).toBe(400);
+    const statuses = [];
+    for (const patch of [
+      {},
+      { initial_access_tokens: ['a-long-initial-token'] },
+      { initial_access_tokens: [] },
+    ])
+      statuses.push((await ownApi.patch('/settings', { dynamic_registration: 'token', ...patch })).status);
+    expect(statuses).toEqual([400, 200, 400]);
   });
 });
 
@@ -362,6 +374,12 @@ test('what is still referred to cannot be deleted, and a deleted role does not c
   for (const reply of [await api.delete(path), await api.patch(path, { scopes: {} })])
     expect(reply.body.detail).toContain('still used by the role filer');
   expect((await api.delete('/roles/filer')).body.detail).toContain(`the client ${client.id}`);
+  await api.patch(path, { introspection_clients: [client.id] });
+  expect(
+    (await api.patch(`/clients/${client.id}`, { token_endpoint_auth_method: 'none', grant_types: [] })).body
+      .code,
+  ).toBe('in_use');
+  await api.patch(path, { introspection_clients: null });
   for (const one of [`/clients/${client.id}`, '/roles/filer', path])
     expect((await api.delete(one)).status).toBe(204);
   await api.create('/roles', { name: 'filer' });

@@ -1,6 +1,8 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
+import { buildFeatures } from '../../src/app.ts';
+import { createLogger } from '../../src/platform/logger.ts';
 import { adminApi, withAdmins } from '../support/admin.js';
 import { travel } from '../support/clock.js';
 import { createDeployment } from '../support/deployment.js';
@@ -184,4 +186,66 @@ test('a file may move a scope between its own APIs, but not take one from an API
   expect((await run(server.deployment, 'apply', config)).stderr).toContain(
     'apis[0].scopes.mine: already belongs to urn:by-hand',
   );
+});
+
+test('pruning with a file that has no users section, as an export has not, deletes no one', async () => {
+  const server = await ownServer();
+  const { users: _users, ...config } = configWith();
+  expect((await run(server.deployment, 'apply', config, '--prune')).stdout).toMatch(
+    /^Nothing to change.*user bob/s,
+  );
+  expect((await run(server.deployment, 'apply', { ...config, users: [] }, '--prune')).stdout).toContain(
+    '2 deleted',
+  );
+});
+
+test('a pruned upstream does not come back from its variables, open to all', async () => {
+  const entry = upstream('google', { id: 'workspace', domains: ['corp.example'] });
+  const server = await ownServer(
+    { upstreams: [entry] },
+    { GOOGLE_CLIENT_ID: entry.client_id, GOOGLE_CLIENT_SECRET: UPSTREAM_SECRET },
+  );
+  await server.apply({}, { prune: true });
+  await server.restart();
+  expect((await server.browser().open(server.authorizeUrl())).text).not.toContain('Continue with');
+});
+
+test('what the file disables only the file enables, and a scope that is used by hand cannot be dropped', async () => {
+  const server = await ownServer(withAdmins({ clients: [serviceClient('old', { disabled: true })] }));
+  const api = adminApi(server);
+  for (const disabled of [false, null])
+    expect((await api.patch('/clients/old', { disabled })).body.code).toBe('read_only');
+  await server.apply(
+    withAdmins({ clients: [serviceClient('old')], apis: [{ identifier: 'urn:x', scopes: { x: 'X' } }] }),
+  );
+  expect((await api.patch('/clients/old', { disabled: null })).body.disabled).toBe(false);
+
+  await api.create('/roles', { name: 'by-hand', scopes: ['x'] });
+  await expect(server.apply(withAdmins({ apis: [{ identifier: 'urn:x' }] }))).rejects.toThrow(
+    'still used by the role by-hand',
+  );
+});
+
+test('applying a file that is as it was takes the same number of queries whatever its size', async () => {
+  const queriesFor = async (size) => {
+    const many = (make) => Array.from({ length: size }, (_, i) => make(`n${i}`));
+    const config = {
+      apis: many((name) => ({ identifier: `urn:${name}`, scopes: { [name]: name } })),
+      roles: many((name) => ({ name, scopes: [name] })),
+      clients: many((name) => serviceClient(name)),
+      users: many((username) => ({ username, roles: ['editor', 'auditor'] })),
+    };
+    const server = await ownServer(config);
+    let queries = 0;
+    const db = server.db.$extends({
+      query: { $allOperations: ({ args, query }) => (queries++, query(args)) },
+    });
+    const features = buildFeatures(
+      { ...server.app.storage, db },
+      { environment: server.environment, log: createLogger('silent') },
+    );
+    await features.declaredConfig.apply(server.configFile());
+    return queries;
+  };
+  expect(await queriesFor(40)).toBe(await queriesFor(2));
 });

@@ -163,6 +163,15 @@ describe('saving', () => {
     expect(page.form('Save').fields).toMatchObject(typed);
   });
 
+  test('a new email beside a tick that was already there leaves it unverified', async () => {
+    const { id } = await api.create('/users', { email: 'right@example.com', email_verified: true });
+    await (await open(`users/${id}`)).click('Save', { email: 'wrong@example.com' });
+    expect((await api.get(`/users/${id}`)).body).toMatchObject({
+      email: 'wrong@example.com',
+      email_verified: false,
+    });
+  });
+
   test('a declared entry is not offered, and a forged form changes nothing', async () => {
     const page = await open('clients/web');
     expect(page.text).toContain('The config file declares this client');
@@ -248,13 +257,15 @@ describe('postern recover', () => {
   test('prints a link that a GET does not use up, that sets a password, and that works once', async () => {
     const own = await ownServer(withAdmins());
     const thief = await consoleAs(own);
-    const link = await linkFor(own, 'root');
+    const [link, older] = [await linkFor(own, 'root'), await linkFor(own, 'root')];
     const [first, second] = [await own.browser().open(link), await own.browser().open(link)];
     expect((await first.submit({ password: 'short' })).text).toContain('at least 8');
     expect((await first.submit({ password: 'a new password' })).title).toBe('Overview');
     expect([(await second.submit()).status, (await thief.open('/admin')).title]).toEqual([403, 'Sign in']);
+    expect((await own.browser().open(older)).status).toBe(403);
     expect((await (await thief.open('/admin')).signIn('root', 'a new password')).title).toBe('Overview');
     expect(await own.events({ type: 'recovery', outcome: 'alert' })).toMatchObject([
+      { actor: 'command line' },
       { actor: 'command line' },
     ]);
   });

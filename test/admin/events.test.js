@@ -208,21 +208,47 @@ describe('a webhook', () => {
     expect(await server.db.delivery.count()).toBe(0);
   });
 
-  test('with a backlog holds up no other, and gets nothing once it is disabled or deleted', async () => {
+  test('that hangs holds up no other, is reported once a minute, and has a bounded queue', async () => {
     const { server, api } = await start();
-    const stuck = await receiver(api, 'stuck', { events: ['test', 'news'] }, () => [500]);
+    const { promise: released, resolve: release } = Promise.withResolvers();
+    await receiver(api, 'stuck', { events: ['test'] }, () => released.then(() => [500]));
     const quick = await receiver(api, 'quick', { events: ['news'] });
-    for (let i = 0; i < 2000; i++) server.features.events.record({ type: 'test', outcome: 'success' });
-    await server.app.jobs.events.run();
-    server.features.events.record({ type: 'news', outcome: 'success' });
+    const record = (type, outcome, times = 1) => {
+      for (let i = 0; i < times; i++) server.features.events.record({ type, outcome });
+      return server.app.jobs.events.run();
+    };
+    travel(0);
+    await record('test', 'success', 30);
+    const hanging = server.app.jobs.deliveries.run();
+    await record('news', 'success');
     await deliver(server);
-    expect([quick.requests.length, stuck.requests.length > 0]).toEqual([1, true]);
+    expect(quick.requests).toHaveLength(1);
+    release();
+    await hanging;
+    expect(await server.events({ reason: 'webhook_undelivered' })).toHaveLength(1);
 
+    await record('test', 'success', 9970);
+    await record('test', 'failure');
+    await record('test', 'alert');
+    expect(await server.db.delivery.count()).toBe(10_001);
     await api.delete('/webhooks/stuck');
-    await api.patch('/webhooks/quick', { disabled: true });
-    server.features.events.record({ type: 'news', outcome: 'success' });
-    await server.app.jobs.events.run();
     expect(await server.db.delivery.count()).toBe(0);
+  });
+
+  test('that is disabled is told so, gets nothing new, and later gets what was waiting', async () => {
+    const { server, api } = await start();
+    const audit = await receiver(api, 'audit', { events: ['user_created', 'webhook_updated'] });
+    await api.create('/users', { username: 'before' });
+    await api.patch('/webhooks/audit', { disabled: true });
+    await api.create('/users', { username: 'during' });
+    await deliver(server);
+    expect(audit.received().map(({ data }) => data.reason)).toEqual(['webhook_updated']);
+    await api.patch('/webhooks/audit', { disabled: false });
+    travel(MINUTE);
+    await deliver(server);
+    expect(audit.received().flatMap(({ data }) => /user (\w+)/.exec(data.detail)?.[1] ?? [])).toEqual([
+      'before',
+    ]);
   });
 });
 

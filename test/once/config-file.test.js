@@ -176,7 +176,7 @@ test('every config example in the docs is accepted', () => {
   expect(examples.length).toBeGreaterThan(3);
   for (const text of examples) {
     const env = Object.fromEntries(
-      [...text.matchAll(/\$\{(\w+)\}/g)].map(([, name]) => [name, `the-value-of-${name}`]),
+      [...text.matchAll(/\$\{(\w+)\}/g)].map(([, name]) => [name, name.replaceAll('_', '').padEnd(32, 'x')]),
     );
     expect(() => read(text, env), text).not.toThrow();
   }

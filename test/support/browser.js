@@ -57,7 +57,7 @@ function paramsOf(url) {
 function fieldsOf(form) {
   const fields = {};
   for (const control of form?.querySelectorAll('input, select, textarea') ?? []) {
-    if (control.hasAttribute('disabled') || control.closest('fieldset[disabled]')) continue;
+    if (control.hasAttribute('disabled')) continue;
     const [name, value] = [control.getAttribute('name'), control.getAttribute('value') ?? ''];
     if (control.tagName === 'TEXTAREA') fields[name] = control.text;
     else if (control.tagName === 'SELECT')

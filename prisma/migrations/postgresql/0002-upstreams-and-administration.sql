@@ -45,8 +45,15 @@ CREATE TABLE "Upstream" (
     "definition" BYTEA NOT NULL,
     "source" TEXT NOT NULL,
     "disabled" BOOLEAN NOT NULL,
+    "hides" TEXT,
 
     CONSTRAINT "Upstream_pkey" PRIMARY KEY ("id")
+);
+
+CREATE TABLE "DeclaredDisabled" (
+    "subject" TEXT NOT NULL,
+
+    CONSTRAINT "DeclaredDisabled_pkey" PRIMARY KEY ("subject")
 );
 
 CREATE TABLE "Identity" (
@@ -98,6 +105,12 @@ CREATE INDEX "Event_type_at_idx" ON "Event"("type", "at");
 CREATE INDEX "Event_outcome_at_idx" ON "Event"("outcome", "at");
 
 CREATE INDEX "Event_clientId_outcome_at_idx" ON "Event"("clientId", "outcome", "at");
+
+CREATE INDEX "Event_userId_outcome_at_idx" ON "Event"("userId", "outcome", "at");
+
+CREATE INDEX "Event_subject_at_idx" ON "Event"("subject", "at");
+
+CREATE INDEX "User_declared_idx" ON "User"("declared");
 
 ALTER TABLE "UserTerm" ADD CONSTRAINT "UserTerm_userId_fkey" FOREIGN KEY ("userId") REFERENCES "User"("id") ON DELETE CASCADE ON UPDATE CASCADE;
 

@@ -33,7 +33,12 @@ CREATE TABLE "Upstream" (
     "id" TEXT NOT NULL PRIMARY KEY,
     "definition" BLOB NOT NULL,
     "source" TEXT NOT NULL,
-    "disabled" BOOLEAN NOT NULL
+    "disabled" BOOLEAN NOT NULL,
+    "hides" TEXT
+);
+
+CREATE TABLE "DeclaredDisabled" (
+    "subject" TEXT NOT NULL PRIMARY KEY
 );
 
 CREATE TABLE "Identity" (
@@ -121,6 +126,12 @@ CREATE INDEX "Event_type_at_idx" ON "Event"("type", "at");
 CREATE INDEX "Event_outcome_at_idx" ON "Event"("outcome", "at");
 
 CREATE INDEX "Event_clientId_outcome_at_idx" ON "Event"("clientId", "outcome", "at");
+
+CREATE INDEX "Event_userId_outcome_at_idx" ON "Event"("userId", "outcome", "at");
+
+CREATE INDEX "Event_subject_at_idx" ON "Event"("subject", "at");
+
+CREATE INDEX "User_declared_idx" ON "User"("declared");
 
 INSERT INTO "KnownAddress" SELECT 'client ' || "clientId", "network", "expiresAt" FROM "ClientAddress";
 DROP TABLE "ClientAddress";

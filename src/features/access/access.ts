@@ -34,20 +34,19 @@ export class Access {
     return (await this.cache.get(ALL)) as Catalog;
   }
 
-  async apis(tx: Transaction): Promise<Stored<Api>[]> {
-    const rows = await tx.api.findMany({ orderBy: { identifier: 'asc' } });
-    return [
-      ...rows.map((row) => open(row, apiSchema)),
-      { definition: adminApi(this.issuer), source: 'built_in' },
-    ];
+  /** All of them, or the one with this identifier. */
+  async apis(tx: Transaction, identifier?: string): Promise<Stored<Api>[]> {
+    const rows = await tx.api.findMany({ where: { identifier }, orderBy: { identifier: 'asc' } });
+    const builtIn = [adminApi(this.issuer)].filter(
+      (api) => api.identifier === (identifier ?? api.identifier),
+    );
+    return [...rows.map((row) => open(row, apiSchema)), ...builtIn.map(asBuiltIn)];
   }
 
-  async roles(tx: Transaction): Promise<Stored<Role>[]> {
-    const rows = await tx.role.findMany({ orderBy: { name: 'asc' } });
-    return [
-      ...BUILT_IN_ROLES.map((definition) => ({ definition, source: 'built_in' as const })),
-      ...rows.map((row) => open(row, roleSchema)),
-    ];
+  async roles(tx: Transaction, name?: string): Promise<Stored<Role>[]> {
+    const rows = await tx.role.findMany({ where: { name }, orderBy: { name: 'asc' } });
+    const builtIn = BUILT_IN_ROLES.filter((role) => role.name === (name ?? role.name));
+    return [...builtIn.map(asBuiltIn), ...rows.map((row) => open(row, roleSchema))];
   }
 
   async saveApi(change: Change, api: Api, declared: boolean): Promise<void> {
@@ -81,4 +80,8 @@ function open<Definition>(
     definition: schema.parse(JSON.parse(row.definition)),
     source: row.declared ? 'config' : 'database',
   };
+}
+
+function asBuiltIn<Definition>(definition: Definition): Stored<Definition> {
+  return { definition, source: 'built_in' };
 }

@@ -167,6 +167,10 @@ export class Administration {
   ): Promise<Saved> {
     const { kind, idField } = collection;
     checkVersion(before, version);
+    const removed = collection.secretFields.find(
+      (name) => given[name] === null && name in before.fingerprints,
+    );
+    if (removed) throw invalid(removed, 'can be replaced, but not set to null');
     // So that what was read can be sent back with one field changed.
     const shown = new Set(['id', 'source', 'version', 'declared', ...Object.keys(collection.facts)]);
     const changed = Object.keys(given).filter(
@@ -183,9 +187,16 @@ export class Administration {
         'read_only',
       );
 
-    if (changed.join() === 'disabled' && typeof given.disabled === 'boolean' && kind !== 'settings') {
+    const disabled = given.disabled ?? false;
+    if (
+      changed.includes('disabled') &&
+      !disabled &&
+      (await this.db.declaredDisabled.count({ where: { subject: `${kind} ${before.id}` } }))
+    )
+      throw Rejection.of([{ path: ['disabled'], message: OWNERS.config }], 'read_only');
+    if (changed.join() === 'disabled' && typeof disabled === 'boolean' && kind !== 'settings') {
       return this.alter(kind, before.id, { actor, version }, async (journal, entry) => {
-        await collection.setDisabled(journal.change, entry, given.disabled as boolean);
+        await collection.setDisabled(journal.change, entry, disabled);
         return { entry: (await journal.note(kind, entry.id, entry)) as Entry };
       });
     }

@@ -19,6 +19,9 @@ export const SOURCES = [
 /** Who defines an entry. Only those from `database` are the admins' to edit. */
 export type Source = (typeof SOURCES)[number];
 
+/** All but the clients that registered themselves. */
+export const MANAGED: Source[] = ['built_in', 'config', 'environment', 'database'];
+
 export type Fields = Record<string, unknown>;
 
 /** One object as an admin sees it. */
@@ -60,7 +63,9 @@ export interface Collection<Definition extends Fields = Fields> {
 
   read(tx: Transaction, id: string): Promise<Entry | undefined>;
   list(tx: Transaction, query: ListQuery): Promise<Page<Entry>>;
-  idsFrom(tx: Transaction, sources: Source[]): Promise<string[]>;
+  allFrom(tx: Transaction, sources: Source[]): Promise<Entry[]>;
+  /** Whether saving would leave an entry's secrets as they are. Without it, a kind that has any is always saved. */
+  hasSecretsOf?(entry: Entry, definition: Definition): boolean;
 
   /** Fills in what an admin need not say. */
   complete?(fields: Fields, given: Fields, before?: Entry): Fields;
@@ -69,7 +74,7 @@ export interface Collection<Definition extends Fields = Fields> {
   /** The signing algorithms that it needs keys for. */
   algorithms?(definition: Definition): unknown[];
   /** What is wrong with it, given all else that is stored. */
-  problems?(tx: Transaction, definition: Definition, before?: Entry): Promise<Problem[]>;
+  problems?(tx: Transaction, definition: Definition, saving: Saving): Promise<Problem[]>;
   /** Returns the id. `definition.disabled` has been settled. */
   save(change: Change, definition: Definition, saving: Saving): Promise<string>;
   /** Checks nothing, so that it works in an emergency. */
@@ -117,7 +122,7 @@ export function defaultsOf(...shapes: z.ZodRawShape[]): Fields {
 /** The reading half of a collection that is small enough to load whole. */
 export function fromAll(
   all: (tx: Transaction) => Promise<Entry[]>,
-): Pick<Collection, 'read' | 'list' | 'idsFrom'> {
+): Pick<Collection, 'read' | 'list' | 'allFrom'> {
   return {
     read: async (tx, id) => (await all(tx)).find((entry) => entry.id === id),
     async list(tx, { q = '', cursor, limit }) {
@@ -127,8 +132,7 @@ export function fromAll(
       const entries = (await all(tx)).filter(matches).toSorted((a, b) => (a.id < b.id ? -1 : 1));
       return pageOf(entries, limit, ({ id }) => ['', id]);
     },
-    idsFrom: async (tx, sources) =>
-      (await all(tx)).filter(({ source }) => sources.includes(source)).map(({ id }) => id),
+    allFrom: async (tx, sources) => (await all(tx)).filter(({ source }) => sources.includes(source)),
   };
 }
 

@@ -1,27 +1,28 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Change } from '../../platform/changes.ts';
-import type { Transaction } from '../../platform/database/types.ts';
 import { IDENTITY_SCOPES } from '../access/built-in.ts';
 import type { Event } from '../events/events.ts';
 import { type Problem, Rejection } from '../rejection.ts';
-import { type Collection, type Entry, type Fields, type Kind, LABELS, type Saving } from './collection.ts';
+import {
+  type Collection,
+  type Entry,
+  type Fields,
+  type Kind,
+  LABELS,
+  MANAGED,
+  plain,
+  type Saving,
+} from './collection.ts';
 import { type Difference, differenceOf } from './differences.ts';
 import { keyOf, type Name, NAME_KINDS, namesDefinedBy, namesUsedBy } from './references.ts';
 
 export type Collections = Record<Kind, Collection>;
 
-/** The entries that an admin or a file defines, as opposed to clients that registered themselves. */
-export async function managedEntries(tx: Transaction, collection: Collection): Promise<Entry[]> {
-  const entries = [];
-  for (const id of await collection.idsFrom(tx, ['built_in', 'config', 'environment', 'database']))
-    entries.push(await collection.read(tx, id));
-  return entries as Entry[];
-}
-
 /** Makes the changes of one transaction, and notes what each did. */
 export class Journal {
   readonly differences: Difference[] = [];
   /** Names that were defined before and may be no longer. */
-  private readonly lostNames: Name[] = [];
+  private readonly lostNames: (Name & { byFileUpdate?: boolean })[] = [];
 
   constructor(
     readonly change: Change,
@@ -32,7 +33,11 @@ export class Journal {
   async save(kind: Kind, definition: Fields, saving: Saving): Promise<Entry> {
     const collection = this.collections[kind];
     const { before } = saving;
-    const problems = (await collection.problems?.(this.change.tx, definition, before)) ?? [];
+    // Every start applies the whole file under the lock, and most of it is as it was.
+    if (before?.source === saving.source && !saving.changed && holds(collection, before, definition))
+      return before;
+
+    const problems = (await collection.problems?.(this.change.tx, definition, saving)) ?? [];
     // A config file's references were checked within it, and some lead to entries that are still to be saved.
     if (saving.changed && saving.source !== 'config')
       problems.push(...(await this.unknownNames(kind, definition)));
@@ -40,8 +45,9 @@ export class Journal {
 
     const settled = { ...definition, disabled: definition.disabled ?? before?.fields.disabled };
     const id = await collection.save(this.change, settled, saving);
-    if (before && saving.source !== 'config')
-      this.lostNames.push(...namesDefinedBy(kind, before.fields).filter((name) => name.kind === 'scope'));
+    const byFileUpdate = saving.source === 'config';
+    if (before)
+      this.lostNames.push(...namesDefinedBy(kind, before.fields).map((name) => ({ ...name, byFileUpdate })));
     return (await this.note(kind, id, before)) as Entry;
   }
 
@@ -62,12 +68,16 @@ export class Journal {
 
   /** A name that is left dangling would quietly come to mean whatever is next given it. */
   async refuseDangling(): Promise<void> {
-    const lost = new Set((await this.undefinedAmong(this.lostNames)).map(keyOf));
-    if (lost.size === 0) return;
+    const lost = await this.undefinedAmong(this.lostNames);
+    if (lost.length === 0) return;
     const uses: string[] = [];
     for (const kind of ['api', 'role', 'client', 'upstream'] as const) {
-      for (const { id, fields } of await managedEntries(this.change.tx, this.collections[kind])) {
-        const used = namesUsedBy(kind, fields).filter((name) => lost.has(keyOf(name)));
+      for (const { id, source, fields } of await this.collections[kind].allFrom(this.change.tx, MANAGED)) {
+        // What a file has left behind must not stop that file from being applied.
+        const counted = new Set(
+          lost.filter(({ byFileUpdate }) => !byFileUpdate || source !== 'config').map(keyOf),
+        );
+        const used = namesUsedBy(kind, fields).filter((name) => counted.has(keyOf(name)));
         uses.push(...used.map((name) => `The ${keyOf(name)} is still used by the ${LABELS[kind]} ${id}.`));
       }
     }
@@ -100,7 +110,7 @@ export class Journal {
     }));
   }
 
-  private async undefinedAmong(names: Name[]): Promise<Name[]> {
+  private async undefinedAmong<Named extends Name>(names: Named[]): Promise<Named[]> {
     if (names.length === 0) return [];
     const { tx } = this.change;
     const defined = new Set([...IDENTITY_SCOPES.keys()].map((name) => keyOf({ kind: 'scope', name })));
@@ -108,11 +118,20 @@ export class Journal {
       for (const name of entry ? namesDefinedBy(kind, entry.fields) : []) defined.add(keyOf(name));
     };
     for (const kind of ['api', 'role'] as const) {
-      for (const entry of (await this.collections[kind].list(tx, { limit: Infinity })).items)
-        define(kind, entry);
+      for (const entry of await this.collections[kind].allFrom(tx, MANAGED)) define(kind, entry);
     }
     for (const { kind, name } of names)
       if (kind === 'client') define(kind, await this.collections.client.read(tx, name));
     return names.filter((name) => !defined.has(keyOf(name)));
   }
+}
+
+/** Whether saving a definition is sure to change nothing. */
+function holds(collection: Collection, entry: Entry, definition: Fields): boolean {
+  const { secretFields, kind } = collection;
+  if (secretFields.length > 0 && !collection.hasSecretsOf?.(entry, definition)) return false;
+  const fields = plain({ ...definition, disabled: definition.disabled ?? entry.fields.disabled });
+  for (const name of secretFields) delete fields[name];
+  if (kind === 'user') fields.roles = (fields.roles as string[]).toSorted((a, b) => a.localeCompare(b));
+  return isDeepStrictEqual(fields, entry.fields);
 }

@@ -1,14 +1,14 @@
-import type { Transaction } from '../../platform/database/types.ts';
+import type { Row, Transaction } from '../../platform/database/types.ts';
 import { identifierKey } from '../access/catalog.ts';
 import type { Api } from '../access/schema.ts';
 import type { Administration, Transacting } from '../administration/administration.ts';
-import { type Fields, type Kind, LABELS } from '../administration/collection.ts';
+import { type Entry, type Fields, type Kind, LABELS, MANAGED } from '../administration/collection.ts';
 import { SETTINGS_ID } from '../administration/collections/settings.ts';
 import { type Difference, nameOf } from '../administration/differences.ts';
-import { type Journal, managedEntries } from '../administration/journal.ts';
+import type { Journal } from '../administration/journal.ts';
 import { type FieldPath, Rejection } from '../rejection.ts';
 import type { UpstreamDefinition } from '../upstreams/schema.ts';
-import type { UserDefinition } from '../users/schema.ts';
+import { loginKey } from '../users/schema.ts';
 import type { Users } from '../users/users.ts';
 import type { ConfigFile } from './config-file.ts';
 import { SECTIONS } from './schema.ts';
@@ -45,10 +45,16 @@ export class DeclaredConfig {
 
     return this.administration.transact({ ...how, actor, eventType: 'config' }, async (journal) => {
       const { tx } = journal.change;
-      const userIds = await this.matchUsers(file, tx);
+      const users = await this.matchUsers(file, tx);
       await this.releaseScopes(journal, file.config.apis);
 
-      const saved = new Set<string>();
+      // By subject. Each that the file has is taken out, which leaves those that it no longer has.
+      const declared = new Map<string, [Kind, Entry]>();
+      for (const [kind] of SECTIONS.toReversed()) {
+        for (const entry of await collections[kind].allFrom(tx, ['config']))
+          declared.set(`${kind} ${entry.id}`, [kind, entry]);
+      }
+      const disabled: { subject: string }[] = [];
       for (const { kind, definition, path } of items) {
         const { idField } = collections[kind];
         const id =
@@ -56,22 +62,26 @@ export class DeclaredConfig {
             ? SETTINGS_ID
             : idField
               ? (definition[idField] as string)
-              : userIds[path[1] as number];
-        const before = id === undefined ? undefined : await collections[kind].read(tx, id);
+              : users[path[1] as number]?.id;
+        const before =
+          id === undefined
+            ? undefined
+            : (declared.get(`${kind} ${id}`)?.[1] ?? (await collections[kind].read(tx, id)));
         const changed = kind === 'settings' ? file.mentionedSettings : undefined;
         const entry = await located(file, path, () =>
           journal.save(kind, definition, { before, source: 'config', changed }),
         );
-        saved.add(`${kind} ${entry.id}`);
+        declared.delete(`${kind} ${entry.id}`);
+        if (definition.disabled) disabled.push({ subject: `${kind} ${entry.id}` });
       }
+      await tx.declaredDisabled.deleteMany();
+      await tx.declaredDisabled.createMany({ data: disabled });
 
       const leftovers: Applied['leftovers'] = [];
-      for (const [kind] of SECTIONS.toReversed()) {
-        for (const id of await collections[kind].idsFrom(tx, ['config'])) {
-          const entry = saved.has(`${kind} ${id}`) ? undefined : await collections[kind].read(tx, id);
-          if (entry && prune) await journal.remove(kind, entry);
-          else if (entry) leftovers.push({ kind, id, name: nameOf(kind, entry) });
-        }
+      for (const [kind, entry] of declared.values()) {
+        // An export has no users, and applying one must not cost anyone their account.
+        if (prune && (kind !== 'user' || file.mentionsUsers)) await journal.remove(kind, entry);
+        else leftovers.push({ kind, id: entry.id, name: nameOf(kind, entry) });
       }
       return { differences: journal.differences, leftovers };
     });
@@ -85,15 +95,25 @@ export class DeclaredConfig {
       mayRemoveLastAdmin: true,
     };
     await this.administration.transact(how, async (journal) => {
-      const stored = await managedEntries(journal.change.tx, this.administration.collections.upstream);
-      // The variables may be set for the sake of an entry in the file, whose restrictions a twin would undo.
-      const isTaken = ({ id, type, client_id }: UpstreamDefinition): boolean =>
-        stored.some(
+      const { tx } = journal.change;
+      const stored = await this.administration.collections.upstream.allFrom(tx, MANAGED);
+      await tx.upstream.updateMany({ data: { hides: null } });
+      const kept: UpstreamDefinition[] = [];
+      for (const upstream of wanted) {
+        // The variables may be set for the sake of an entry in the file, whose restrictions a twin would undo.
+        const { id, type, client_id } = upstream;
+        const hiders = stored.filter(
           ({ source, fields }) =>
             source !== 'environment' &&
             (fields.id === id || (fields.type === type && fields.client_id === client_id)),
         );
-      const kept = wanted.filter((upstream) => !isTaken(upstream));
+        if (hiders.length === 0) kept.push(upstream);
+        else
+          await tx.upstream.updateMany({
+            where: { id: { in: hiders.map((hider) => hider.id) } },
+            data: { hides: id },
+          });
+      }
       for (const entry of stored) {
         if (entry.source === 'environment' && !kept.some(({ id }) => id === entry.id))
           await journal.remove('upstream', entry);
@@ -115,14 +135,12 @@ export class DeclaredConfig {
         file.config[section].map((definition, i) => ({ kind, definition, path: [section, i] })),
       ),
     ];
-    await this.matchUsers(file, this.db);
+    const users = await this.matchUsers(file, this.db);
     for (const item of items) {
-      const { kind, definition } = item;
+      const { kind, definition, path } = item;
       // Only a first password is used, so no other is worth hashing.
-      const hasPassword =
-        kind === 'user' && (await this.matches(definition as UserDefinition, this.db))[0]?.passwordHash;
-      if (!hasPassword)
-        item.definition = (await this.administration.collections[kind].prepare?.(definition)) ?? definition;
+      if (kind === 'user' && users[path[1] as number]?.passwordHash) continue;
+      item.definition = (await this.administration.collections[kind].prepare?.(definition)) ?? definition;
     }
     if (!dryRun)
       for (const { kind, definition } of items) await this.administration.ensureKeys(kind, definition);
@@ -131,13 +149,13 @@ export class DeclaredConfig {
 
   /** A scope belongs to one API. If the file has moved it, the API that had it gives it up first. */
   private async releaseScopes(journal: Journal, apis: Api[]): Promise<void> {
+    const byKey = new Map(apis.map((api) => [identifierKey(api.identifier), api]));
     const owners = new Map(
       apis.flatMap((api) => Object.keys(api.scopes).map((scope) => [scope, api.identifier])),
     );
-    for (const before of await managedEntries(journal.change.tx, this.administration.collections.api)) {
-      if (before.source !== 'config') continue;
+    for (const before of await this.administration.collections.api.allFrom(journal.change.tx, ['config'])) {
       const stored = before.fields as Api;
-      const twin = apis.find((api) => identifierKey(api.identifier) === identifierKey(before.id));
+      const twin = byKey.get(identifierKey(before.id));
       const kept = Object.entries(stored.scopes).filter(
         ([scope]) => (owners.get(scope) ?? before.id) === before.id,
       );
@@ -153,36 +171,29 @@ export class DeclaredConfig {
     }
   }
 
-  /** The id of each entry's account, if it has one. Refuses a file that leaves that in doubt. */
-  private async matchUsers(file: ConfigFile, tx: Transaction): Promise<(string | undefined)[]> {
-    const ids: (string | undefined)[] = [];
-    for (const [i, user] of file.config.users.entries()) {
-      const [stored, other] = await this.matches(user, tx);
-      if (other || (stored && ids.includes(stored.id))) {
+  /** Each entry's account, if it has one. Refuses a file that leaves that in doubt. */
+  private async matchUsers(file: ConfigFile, tx: Transaction): Promise<(Row.User | undefined)[]> {
+    const logins = file.config.users.map(({ email, username }) =>
+      [email, username].filter((login) => login !== undefined),
+    );
+    const holders = await this.users.findByLogins(logins.flat(), tx);
+    const seen = new Set<string>();
+    return logins.map((own, i) => {
+      const [stored, other = stored] = own.flatMap((login) => holders.get(loginKey(login)) ?? []);
+      if (stored && (other?.id !== stored.id || seen.has(stored.id))) {
         const message =
           'the email and the username belong to different accounts. Change one of them at a time';
         throw file.refuse([{ path: ['users', i], message }]);
       }
-      ids.push(stored?.id);
-    }
-    return ids;
-  }
-
-  /** The accounts that have an entry's email or its username. */
-  private async matches(
-    { email, username }: UserDefinition,
-    tx: Transaction,
-  ): Promise<{ id: string; passwordHash: string | null }[]> {
-    const found = [];
-    for (const login of [email, username])
-      found.push(login === undefined ? undefined : await this.users.findByLogin(login, tx));
-    return [...new Map(found.flatMap((user) => (user ? [[user.id, user] as const] : []))).values()];
+      if (stored) seen.add(stored.id);
+      return stored;
+    });
   }
 }
 
 export function describeLeftovers(leftovers: Applied['leftovers']): string {
   const names = leftovers.map(({ kind, name }) => `${LABELS[kind]} ${name}`).join(', ');
-  return `No longer in the config file, and still there: ${names}. "postern apply --prune" deletes them.`;
+  return `No longer in the config file, and still there: ${names}. "postern apply --prune" deletes them${leftovers.some(({ kind }) => kind === 'user') ? ' (users only if the file has that section)' : ''}.`;
 }
 
 /** Gives a Rejection's problems their lines in the file. */

@@ -26,6 +26,7 @@ export class ConfigFile {
   readonly config: Config;
   readonly name: string;
   readonly mentionedSettings: string[];
+  readonly mentionsUsers: boolean;
   private readonly lines = new LineCounter();
   private readonly document: Document;
 
@@ -56,6 +57,7 @@ export class ConfigFile {
     if (problems.length > 0) throw this.refuse(problems);
 
     this.name = basename(path);
+    this.mentionsUsers = this.document.has('users');
     this.mentionedSettings = Object.keys((given as { settings?: object }).settings ?? {});
   }
 

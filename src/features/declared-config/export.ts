@@ -1,16 +1,16 @@
 import type { Transaction } from '../../platform/database/types.ts';
 import { IDENTITY_SCOPES } from '../access/built-in.ts';
-import type { Entry, Fields, Kind } from '../administration/collection.ts';
+import { type Entry, type Fields, type Kind, MANAGED } from '../administration/collection.ts';
 import { SETTINGS_ID } from '../administration/collections/settings.ts';
 import { essentials } from '../administration/differences.ts';
-import { type Collections, managedEntries } from '../administration/journal.ts';
+import type { Collections } from '../administration/journal.ts';
 import { namesDefinedBy } from '../administration/references.ts';
 import { splitScope } from '../fields.ts';
 import { SECTIONS } from './schema.ts';
 
 /** What admins and config files have defined, as a config file. Users and secrets are left out. */
 export async function exportConfig(tx: Transaction, collections: Collections): Promise<Fields> {
-  const apis = await managedEntries(tx, collections.api);
+  const apis = await collections.api.allFrom(tx, MANAGED);
   const scopes = new Set([
     ...IDENTITY_SCOPES.keys(),
     ...apis.flatMap(({ fields }) => namesDefinedBy('api', fields).map(({ name }) => name)),
@@ -31,7 +31,7 @@ export async function exportConfig(tx: Transaction, collections: Collections): P
   const config: Fields = { settings: await exportSettings(tx, collections) };
   for (const [kind, section] of SECTIONS) {
     if (kind === 'user') continue;
-    const entries = await managedEntries(tx, collections[kind]);
+    const entries = await collections[kind].allFrom(tx, MANAGED);
     config[section] = entries
       .filter(({ source }) => source === 'config' || source === 'database')
       .map((entry) => literal(describe(kind, entry)));

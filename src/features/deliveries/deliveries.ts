@@ -17,6 +17,7 @@ type Deliver<Payload> = (payload: Payload) => Promise<'done' | 'retry'>;
 /** A durable outbox. A message is written with the change that causes it, and retried for a day. */
 export class Deliveries {
   private readonly handlers = new Map<string, Deliver<never>>();
+  private readonly busy = new Set<string>();
 
   constructor(private readonly storage: Storage) {}
 
@@ -42,14 +43,20 @@ export class Deliveries {
     await tx.delivery.deleteMany({ where: { kind: `${kind} ${lane}` } });
   }
 
+  backlog(tx: Transaction, kind: string, lane: string): Promise<number> {
+    return tx.delivery.count({ where: { kind: `${kind} ${lane}` } });
+  }
+
   waiting(): Promise<number> {
     return this.storage.db.delivery.count({ where: { expiresAt: { gt: new Date() } } });
   }
 
-  /** Makes one attempt at each of the messages that have waited longest. */
+  /** Makes one attempt at each of the messages that have waited longest. A lane that is still at it is left to go on. */
   async deliverDue(): Promise<void> {
     const until = performance.now() + ROUND_MS;
-    await settle((await this.lanes()).map((lane) => this.drain(lane, until)));
+    const idle = (await this.lanes()).filter((lane) => !this.busy.has(lane));
+    for (const lane of idle) this.busy.add(lane);
+    await settle(idle.map((lane) => this.drain(lane, until).finally(() => this.busy.delete(lane))));
   }
 
   /** Hops along the index, which is quick however long a lane is. */

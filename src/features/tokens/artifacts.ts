@@ -70,6 +70,11 @@ export class Artifacts {
     await this.storage.db.artifact.deleteMany({ where: { hash: this.hash(kind, value) } });
   }
 
+  /** Removes the one-time links that were saved with this user's id as their `grantId`. */
+  async removeLinksOf(tx: Transaction, userId: string): Promise<void> {
+    await tx.artifact.deleteMany({ where: { grantId: userId } });
+  }
+
   async removeKind(tx: Transaction, kind: string): Promise<void> {
     await tx.artifact.deleteMany({ where: { kind } });
   }

@@ -72,9 +72,24 @@ export class Upstreams {
   }
 
   async remove(change: Change, id: string): Promise<void> {
-    await change.tx.upstream.deleteMany({ where: { id } });
+    const row = await change.tx.upstream.delete({ where: { id } });
     change.outdate(this.cache, ALL);
     await this.withdraw(change, id);
+    // Or the next start would bring it back from the variables, without its restrictions.
+    if (
+      row.hides &&
+      !(await change.tx.upstream.count({ where: { OR: [{ id: row.hides }, { hides: row.hides }] } }))
+    ) {
+      const { client_id, client_secret } = this.open(row).definition;
+      const twin = upstreamSchema.parse({
+        id: row.hides,
+        type: row.hides,
+        client_id,
+        client_secret,
+        disabled: true,
+      });
+      await this.save(change, twin, 'environment');
+    }
   }
 
   /** Ends what rests on an upstream's word. Identities stay, so people keep their accounts if it returns. */

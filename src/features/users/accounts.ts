@@ -1,5 +1,6 @@
 import type { Change } from '../../platform/changes.ts';
 import type { Sessions } from '../sessions/sessions.ts';
+import type { Artifacts } from '../tokens/artifacts.ts';
 import type { Grants } from '../tokens/grants.ts';
 import type { Users } from './users.ts';
 
@@ -9,6 +10,7 @@ export class Accounts {
     private readonly users: Users,
     private readonly sessions: Sessions,
     private readonly grants: Grants,
+    private readonly artifacts: Artifacts,
   ) {}
 
   /** What a disabled user held stays ended when they are enabled again. */
@@ -17,10 +19,11 @@ export class Accounts {
     if (await this.users.markDisabled(change, userId, disabled)) await this.signOutEverywhere(change, userId);
   }
 
-  /** Ends every session and token, those with offline_access included. */
+  /** Ends every session, sign-in link and token, those with offline_access included. */
   async signOutEverywhere(change: Change, userId: string): Promise<void> {
     await this.grants.end(change, { userId });
     await this.sessions.end(change, { userId });
+    await this.artifacts.removeLinksOf(change.tx, userId);
   }
 
   /** Whoever knew the old password is shut out. */

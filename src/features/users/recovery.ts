@@ -35,7 +35,7 @@ export class Recovery {
       await this.artifacts.save(
         KIND,
         token,
-        { payload: { userId }, expiresAt: after(RECOVER_WITHIN) },
+        { payload: { userId }, grantId: userId, expiresAt: after(RECOVER_WITHIN) },
         change.tx,
       );
       const detail = `A one-time sign-in link was made for ${login}${user.disabled ? ', who was enabled' : ''}.`;

@@ -39,16 +39,22 @@ export async function findUserIds(
     if (await tx.user.count({ where: { id: start, ...hasRole } }))
       return { items: [start], next_cursor: null };
     const [term, userId] = positionOf(cursor) ?? [start, ''];
-    const rows = await tx.userTerm.findMany({
-      where: {
-        term: { gte: term, lt: `${start}\u{10FFFF}` },
-        OR: [{ term: { gt: term } }, { userId: { gt: userId } }],
-        ...(role && { user: hasRole }),
-      },
-      include: { user: { select: { terms: { select: { term: true }, orderBy: { term: 'asc' } } } } },
-      orderBy: [{ term: 'asc' }, { userId: 'asc' }],
-      take,
-    });
+    const rows = [];
+    // Two ranges, because with OR the databases would walk from the term's first user.
+    for (const range of [
+      { term, userId: { gt: userId } },
+      { term: { gt: term, lt: `${start}\u{10FFFF}` } },
+    ]) {
+      if (rows.length === take) break;
+      rows.push(
+        ...(await tx.userTerm.findMany({
+          where: { ...range, ...(role && { user: hasRole }) },
+          include: { user: { select: { terms: { select: { term: true }, orderBy: { term: 'asc' } } } } },
+          orderBy: [{ term: 'asc' }, { userId: 'asc' }],
+          take: take - rows.length,
+        })),
+      );
+    }
     const page = pageOf(rows, limit, (row) => [row.term, row.userId]);
     // A user whom several terms match is listed under the first.
     const firsts = page.items.filter(

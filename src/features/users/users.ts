@@ -12,6 +12,8 @@ export type User = Pick<Row.User, 'id' | 'email' | 'username' | 'name' | 'emailV
 /** In place of an upstream's id, for the roles that an admin gave. */
 export const DIRECT = '';
 
+const LOGINS_A_QUERY = 400;
+
 interface Account {
   declared: boolean;
   passwordHash?: string;
@@ -53,6 +55,21 @@ export class Users {
     if (/[\p{Cc}\p{Cs}]/u.test(key)) return undefined;
     const where = key.includes('@') ? { emailKey: key } : { usernameKey: key };
     return (await tx.user.findUnique({ where })) ?? undefined;
+  }
+
+  /** The accounts that have any of these valid emails and usernames, by `loginKey`. */
+  async findByLogins(logins: string[], tx: Transaction): Promise<Map<string | null, Row.User>> {
+    const found = [];
+    for (let i = 0; i < logins.length; i += LOGINS_A_QUERY) {
+      const keys = { in: logins.slice(i, i + LOGINS_A_QUERY).map(loginKey) };
+      found.push(...(await tx.user.findMany({ where: { OR: [{ emailKey: keys }, { usernameKey: keys }] } })));
+    }
+    return new Map(
+      found.flatMap((user) => [
+        [user.emailKey, user],
+        [user.usernameKey, user],
+      ]),
+    );
   }
 
   async anyHasRole(role: string, tx: Transaction = this.db): Promise<boolean> {

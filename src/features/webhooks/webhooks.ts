@@ -1,8 +1,9 @@
 import { createHmac, randomUUID } from 'node:crypto';
-import { epochSeconds } from '../../platform/clock.ts';
+import { epochSeconds, MINUTE } from '../../platform/clock.ts';
 import type { Storage } from '../../platform/database/open.ts';
 import type { Row, Transaction } from '../../platform/database/types.ts';
 import { messageOf } from '../../platform/errors.ts';
+import { expiringMap } from '../../platform/expiring.ts';
 import type { Outbound } from '../../platform/outbound.ts';
 import type { Deliveries, Enqueue } from '../deliveries/deliveries.ts';
 import type { Events } from '../events/events.ts';
@@ -11,6 +12,8 @@ import { notFound } from '../rejection.ts';
 import { SECRET_PREFIX } from './schema.ts';
 
 const KIND = 'webhook';
+/** Beyond this many waiting, failures and warnings, which strangers can cause, are not queued. */
+const MAX_BACKLOG = 10_000;
 
 export interface Webhook {
   id: string;
@@ -25,11 +28,15 @@ interface Message {
   webhookId: string;
   id: string;
   body: string;
+  /** It tells of the webhook itself, so it goes out even if that has been disabled. */
+  aboutItself?: boolean;
 }
 
 /** Sends events to other servers, as the Standard Webhooks specification has it. */
 export class Webhooks {
   private readonly enqueue: Enqueue<Message>;
+  /** A backlog's every attempt would crowd out the failures that matter. */
+  private readonly reported = expiringMap<true>(1000, MINUTE);
 
   constructor(
     private readonly storage: Storage,
@@ -41,7 +48,7 @@ export class Webhooks {
     events.forward((tx, rows) => this.forward(tx, rows));
   }
 
-  async read(tx: Transaction, where?: { id?: string; disabled?: boolean }): Promise<Webhook[]> {
+  async read(tx: Transaction, where?: { id: string }): Promise<Webhook[]> {
     return (await tx.webhook.findMany({ where, orderBy: { id: 'asc' } })).map(({ definition, ...row }) => ({
       ...row,
       ...(this.storage.sealer.unseal(`webhook ${row.id}`, definition) as Pick<
@@ -74,31 +81,33 @@ export class Webhooks {
   }
 
   private async forward(tx: Transaction, rows: Row.Event[]): Promise<void> {
-    for (const webhook of await this.read(tx, { disabled: false })) {
-      const messages = rows
-        .filter((row) => isChosen(row, webhook.events))
-        .map(toRecord)
-        .map((data) => ({
-          webhookId: webhook.id,
-          id: data.id,
-          body: JSON.stringify({ type: `${data.type}.${data.outcome}`, timestamp: data.at, data }),
-        }));
-      await this.enqueue(tx, messages, webhook.id);
+    for (const { id: webhookId, events, disabled } of await this.read(tx)) {
+      const subject = `webhook ${webhookId}`;
+      let chosen = rows.filter((row) => isChosen(row, events) && (!disabled || row.subject === subject));
+      const isCheap = ({ outcome }: Row.Event): boolean => outcome === 'failure' || outcome === 'warning';
+      if (chosen.some(isCheap) && (await this.deliveries.backlog(tx, KIND, webhookId)) >= MAX_BACKLOG)
+        chosen = chosen.filter((row) => !isCheap(row));
+      const messages = chosen.map(toRecord).map((data) => ({
+        webhookId,
+        id: data.id,
+        body: JSON.stringify({ type: `${data.type}.${data.outcome}`, timestamp: data.at, data }),
+        aboutItself: data.subject === subject,
+      }));
+      await this.enqueue(tx, messages, webhookId);
     }
   }
 
   private async deliver(message: Message): Promise<'done' | 'retry'> {
-    const [webhook] = await this.read(this.storage.db, { id: message.webhookId, disabled: false });
-    const detail = webhook && (await this.post(webhook, message));
-    if (!detail) return 'done';
-    const subject = `webhook ${message.webhookId}`;
-    this.events.record({
-      type: KIND,
-      outcome: 'failure',
-      reason: 'webhook_undelivered',
-      subject,
-      detail: `${detail} It will be tried again.`,
-    });
+    const [webhook] = await this.read(this.storage.db, { id: message.webhookId });
+    if (!webhook) return 'done';
+    if (webhook.disabled && !message.aboutItself) return 'retry';
+    const problem = await this.post(webhook, message);
+    if (!problem) return 'done';
+    if (!this.reported.has(webhook.id)) {
+      this.reported.set(webhook.id, true);
+      const [subject, detail] = [`webhook ${webhook.id}`, `${problem} It will be tried again.`];
+      this.events.record({ type: KIND, outcome: 'failure', reason: 'webhook_undelivered', subject, detail });
+    }
     return 'retry';
   }
 

@@ -1,7 +1,6 @@
 import { isRemovable } from '../../features/administration/administration.ts';
 import {
   type Entry,
-  type Fields,
   isReadOnly,
   LABELS,
   listQuery,
@@ -180,13 +179,10 @@ export class EntryPages {
     const typed = Object.fromEntries(mine.map(({ name }) => [name, all[name] ?? '']));
 
     const work = async (): Promise<unknown> => {
-      const patch: Fields = read(mine, typed);
-      // A tick that is left on beside a new address is meant for the new one.
-      if ('email' in patch && kind === 'user') patch.email_verified = all.email_verified === 'true';
       const saved = await this.features.administration.update(
         kind,
         entry.id,
-        patch,
+        read(mine, typed),
         actor,
         formField(request, 'version'),
       );

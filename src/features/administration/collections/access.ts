@@ -15,6 +15,7 @@ export function apiCollection(access: Access): Collection<Api> {
     secretFields: [],
     facts: {},
     ...fromAll(async (tx) => (await access.apis(tx)).map((api) => toEntry(api.definition.identifier, api))),
+    read: async (tx, id) => (await access.apis(tx, id)).map((api) => toEntry(id, api))[0],
     algorithms: (api) => [api.access_token_alg],
     async problems(tx, { identifier, scopes }) {
       const others = (await access.apis(tx))
@@ -50,6 +51,7 @@ export function roleCollection(access: Access, users: Users): Collection<Role> {
     secretFields: [],
     facts: {},
     ...fromAll(async (tx) => (await access.roles(tx)).map((role) => toEntry(role.definition.name, role))),
+    read: async (tx, id) => (await access.roles(tx, id)).map((role) => toEntry(id, role))[0],
     async save(change, role, { source }) {
       await access.saveRole(change, role, source === 'config');
       return role.name;

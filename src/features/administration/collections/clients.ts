@@ -2,7 +2,13 @@ import { hash, randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import type { Storage } from '../../../platform/database/open.ts';
 import { randomSecret } from '../../../platform/sealing.ts';
-import { type Client, type Clients, type ClientSource, toClient } from '../../clients/clients.ts';
+import {
+  type Client,
+  type Clients,
+  type ClientSource,
+  type Secret,
+  toClient,
+} from '../../clients/clients.ts';
 import { type ClientDefinition, clientSchema, metadataSchema } from '../../clients/schema.ts';
 import { olderThan, pageOf } from '../../paging.ts';
 import { type Collection, defaultsOf, type Entry, noStoredSecret, plain } from '../collection.ts';
@@ -51,13 +57,20 @@ export function clientCollection({ dialect }: Storage, clients: Clients): Collec
       const page = pageOf(rows, limit, ({ createdAt, id }) => [createdAt.toISOString(), id]);
       return { ...page, items: page.items.map((row) => toEntry(toClient(row))) };
     },
-    async idsFrom(tx, sources) {
+    async allFrom(tx, sources) {
       const rows = await tx.client.findMany({
         where: { source: { in: sources } },
-        select: { id: true },
+        include: { secrets: true },
         orderBy: { id: 'asc' },
       });
-      return rows.map(({ id }) => id);
+      return rows.map((row) => toEntry(toClient(row)));
+    },
+    hasSecretsOf({ id, fingerprints: { client_secret: stored = '' } }, client) {
+      const wanted = secretsIn(client).map(({ secret, expiresAt }) => ({
+        hash: clients.hashSecret(id, secret),
+        expiresAt,
+      }));
+      return client.keep_secret ? stored !== '' : stored === fingerprintOf(wanted);
     },
 
     complete(fields, _given, before) {
@@ -69,20 +82,14 @@ export function clientCollection({ dialect }: Storage, clients: Clients): Collec
       return hasAny(fields.workload_identities) ? named : { ...named, client_secret: randomSecret() };
     },
     algorithms: (client) => [client.id_token_signed_response_alg],
-    problems: (_tx, { keep_secret }, before) =>
+    problems: (_tx, { keep_secret }, { before }) =>
       Promise.resolve(
         keep_secret && !before?.fingerprints.client_secret ? [noStoredSecret('client_secret')] : [],
       ),
 
     async save(change, definition, { source }) {
-      const {
-        client_id: id,
-        client_secret,
-        client_secrets,
-        keep_secret,
-        disabled = false,
-        ...metadata
-      } = definition;
+      const { client_id: id, keep_secret, disabled = false } = definition;
+      const metadata = metadataSchema.parse(definition);
       await clients.save(change, {
         id,
         source: source as ClientSource,
@@ -90,11 +97,7 @@ export function clientCollection({ dialect }: Storage, clients: Clients): Collec
         registrationTokenHash: null,
         expiresAt: null,
       });
-      const secrets = [
-        ...(client_secret ? [{ secret: client_secret, expires_at: undefined }] : []),
-        ...client_secrets,
-      ].map(({ secret, expires_at }) => ({ secret, expiresAt: expires_at ? new Date(expires_at) : null }));
-      if (!keep_secret) await clients.setSecrets(change, id, secrets);
+      if (!keep_secret) await clients.setSecrets(change, id, secretsIn(definition));
       await clients.setDisabled(change, id, disabled);
       return id;
     },
@@ -112,7 +115,7 @@ function toEntry({ id, source, metadata, disabled, createdAt, expiresAt, secrets
       last_used_at: row.lastUsedAt?.toISOString() ?? null,
     }))
     .toSorted((a, b) => b.created_at.localeCompare(a.created_at) || a.id.localeCompare(b.id));
-  const fingerprint = secrets.map((secret) => `${secret.id} ${secret.expires_at}`).join();
+  const fingerprint = fingerprintOf(rows);
   return {
     id,
     source,
@@ -120,4 +123,21 @@ function toEntry({ id, source, metadata, disabled, createdAt, expiresAt, secrets
     fingerprints: fingerprint ? { client_secret: fingerprint } : {},
     facts: { secrets, created_at: createdAt.toISOString(), expires_at: expiresAt?.toISOString() ?? null },
   };
+}
+
+function secretsIn({ client_secret: main, client_secrets: others }: ClientDefinition): Secret[] {
+  return [
+    ...(main ? [{ secret: main, expiresAt: null }] : []),
+    ...others.map(({ secret, expires_at }) => ({
+      secret,
+      expiresAt: expires_at ? new Date(expires_at) : null,
+    })),
+  ];
+}
+
+function fingerprintOf(secrets: { hash: string; expiresAt: Date | null }[]): string {
+  return secrets
+    .map((secret) => `${secret.hash} ${secret.expiresAt?.getTime()}`)
+    .toSorted()
+    .join();
 }

@@ -36,9 +36,10 @@ export function settingsCollection(store: SettingsStore): Collection<Settings> {
       ];
     }),
     algorithms: (settings) => [settings.access_token_alg],
-    problems(_tx, settings, before) {
-      const hasTokens =
-        settings.initial_access_tokens.length > 0 || before?.fingerprints.initial_access_tokens;
+    problems(_tx, settings, { before, changed }) {
+      const hasTokens = changed?.includes('initial_access_tokens')
+        ? settings.initial_access_tokens.length > 0
+        : before?.fingerprints.initial_access_tokens;
       const lacking = settings.dynamic_registration === 'token' && !hasTokens;
       return Promise.resolve(
         lacking ? [{ path: ['dynamic_registration'], message: 'token needs initial_access_tokens' }] : [],

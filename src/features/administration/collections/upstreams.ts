@@ -37,7 +37,7 @@ export function upstreamCollection(upstreams: Upstreams, sealer: Sealer): Collec
     ...fromAll(async (tx) => (await upstreams.read(tx)).map(toEntry)),
     complete: (fields, _given, before) =>
       before && !('client_secret' in fields) ? { ...fields, keep_secret: true } : fields,
-    problems(_tx, upstream, before) {
+    problems(_tx, upstream, { before }) {
       if (upstream.client_secret) return Promise.resolve([]);
       if (!before) return Promise.resolve([noStoredSecret('client_secret')]);
       // Otherwise anyone who can edit an upstream could have its secret sent to them.

@@ -31,24 +31,24 @@ export function userCollection(users: Users, accounts: Accounts): Collection<Pre
       const rows = await tx.user.findMany({ where: { id: { in: page.items } }, include: { roles: true } });
       return { ...page, items: page.items.flatMap((id) => rows.filter((row) => row.id === id).map(toEntry)) };
     },
-    async idsFrom(tx, sources) {
-      const rows = await tx.user.findMany({
-        where: { declared: sources.includes('config') },
-        select: { id: true },
-      });
-      return rows.map(({ id }) => id);
-    },
+    allFrom: async (tx, sources) =>
+      (
+        await tx.user.findMany({ where: { declared: sources.includes('config') }, include: { roles: true } })
+      ).map(toEntry),
+    hasSecretsOf: ({ fingerprints }, { password }) => !password || 'password' in fingerprints,
 
-    // What was known of the old address says nothing of the new.
-    complete: (fields, given, before) =>
-      before && !('email_verified' in given) && !isSameEmail(fields.email, before.fields.email)
+    complete(fields, given, before) {
+      // What was known of the old address says nothing of the new. A body with a version only echoes the flag.
+      const vouched = 'email_verified' in given && !('version' in given);
+      return before && !vouched && !isSameEmail(fields.email, before.fields.email)
         ? { ...fields, email_verified: false }
-        : fields,
+        : fields;
+    },
     prepare: async (user) => ({
       ...user,
       passwordHash: user.password && (await hashPassword(user.password)),
     }),
-    async problems(tx, user, before) {
+    async problems(tx, user, { before }) {
       const problems: Problem[] = [];
       const throughUpstream = before && (await tx.identity.count({ where: { userId: before.id } })) > 0;
       if (!user.email && !user.username && !throughUpstream)

@@ -28,7 +28,7 @@ export function webhookCollection(webhooks: Webhooks, sealer: Sealer): Collectio
         ? { ...fields, keep_secret: true }
         : { ...fields, secret: SECRET_PREFIX + randomBytes(32).toString('base64') };
     },
-    problems: (_tx, { secret }, before) =>
+    problems: (_tx, { secret }, { before }) =>
       Promise.resolve((secret ?? before) ? [] : [noStoredSecret('secret')]),
     async save({ tx }, { id, url, events, secret, disabled = false }, { source }) {
       const [stored] = await webhooks.read(tx, { id });

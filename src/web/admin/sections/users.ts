@@ -32,7 +32,7 @@ export function userSection({ userAccess }: Uses<'userAccess'>): Section {
         name: 'email_verified',
         label: 'The email is verified',
         control: 'checkbox',
-        hint: 'Whoever proves this address at an upstream then gets into this account.',
+        hint: 'Whoever proves this address at an upstream then gets into this account. Changing the address unticks it.',
       },
       {
         name: 'username',

@@ -1,0 +1,92 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { decodeJwt } from 'jose';
+import { CookieJar } from 'tough-cookie';
+import { expect, onTestFinished, test } from 'vitest';
+import { pendingMigrations } from '../../src/platform/database/migrations.ts';
+import { postgresqlDriver } from '../../src/platform/database/postgresql.ts';
+import { sqliteDriver } from '../../src/platform/database/sqlite.ts';
+import { readEnvironment } from '../../src/platform/environment.ts';
+import { Variables } from '../../src/platform/variables.ts';
+import { travel } from '../support/clock.js';
+import { createDeployment, DATABASE } from '../support/deployment.js';
+import { configWith } from '../support/fixtures.js';
+import { postern } from '../support/process.js';
+import { Server } from '../support/server.js';
+
+const FIXTURES = readdirSync('test/storage/versions').map((name) =>
+  JSON.parse(readFileSync(`test/storage/versions/${name}`, 'utf8')),
+);
+
+/** Leaves a database as the fixture's version of Postern would have. */
+async function load({ version, tables }, env) {
+  const { database } = readEnvironment(new Variables(env));
+  const connection = await (
+    DATABASE === 'sqlite' ? sqliteDriver(database.path) : postgresqlDriver(database.url)
+  ).connectForSchema();
+  const forPostgresql = { DATETIME: (ms) => new Date(ms).toISOString(), BOOLEAN: Boolean };
+  const read = {
+    BLOB: (text) => Buffer.from(text, 'base64'),
+    ...(DATABASE === 'postgresql' && forPostgresql),
+  };
+  await connection.exclusively(async () => {
+    for (const sql of pendingMigrations(DATABASE, 0).slice(0, version)) await connection.script(sql);
+    if (DATABASE === 'postgresql') await connection.script('SET LOCAL session_replication_role = replica');
+    for (const [name, { types, rows }] of Object.entries(tables)) {
+      const columns = Object.keys(types);
+      const places = columns.map((_column, i) => (DATABASE === 'sqlite' ? '?' : `$${i + 1}`));
+      for (const row of rows) {
+        const values = row.map((value, i) =>
+          value === null ? null : (read[types[columns[i]]]?.(value) ?? value),
+        );
+        await connection.query(
+          `INSERT INTO "${name}" ("${columns.join('", "')}") VALUES (${places})`,
+          ...values,
+        );
+      }
+    }
+  });
+  await connection.close();
+}
+
+test.each(FIXTURES)(
+  'a database of version $version opens, and what it held goes on working',
+  async (fixture) => {
+    const { tokens, serviceToken, cookies } = fixture.held;
+    const server = new Server();
+    server.deployment = await createDeployment('', fixture.env);
+    onTestFinished(() => server.stop().then(server.deployment.remove));
+    await load(fixture, server.deployment.env);
+    const isCurrent = pendingMigrations(DATABASE, fixture.version).length === 0;
+    expect((await postern(server.deployment, ['export']).exited).code).toBe(isCurrent ? 0 : 1);
+
+    travel((fixture.madeAt - Date.now()) / 1000 + 1);
+    server.deployment.writeConfig(
+      configWith({
+        settings: { access_token_ttl: '5m' },
+        users: [{ username: 'ada', name: 'Ada King Lovelace' }],
+      }),
+    );
+    const changes = fixture.tables.Event.rows.filter((row) => row.includes('config')).length;
+    await server.start();
+    expect(await server.db.event.count({ where: { type: 'config' } })).toBe(changes);
+    expect([
+      await server.isActive(tokens.access_token),
+      await server.isActive(serviceToken, 'service'),
+    ]).toEqual([true, true]);
+    expect((await server.refresh(tokens.refresh_token)).body).toMatchObject({
+      scope: tokens.scope,
+      expires_in: 300,
+    });
+
+    const browser = Object.assign(server.browser(), { jar: await CookieJar.deserialize(cookies) });
+    expect((await browser.open(server.authorizeUrl())).params.code).toBeTypeOf('string');
+    const { sub } = decodeJwt(tokens.id_token);
+    expect(decodeJwt((await server.tokens()).id_token).sub).toBe(sub);
+    for (const q of ['lovel', 'king', 'ada k', 'example.com'])
+      expect(
+        (await server.features.administration.list('user', { q, limit: 5 })).items.map(({ id }) => id),
+        q,
+      ).toEqual([sub]);
+    expect(await server.features.knownAddresses.has('client service', '127.0.0.1')).toBe(true);
+  },
+);
