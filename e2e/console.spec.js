@@ -108,6 +108,11 @@ for (const [look, options] of Object.entries(LOOKS)) {
         events: ['none'],
       });
       await api.create('/users', { name: `<b>${'W'.repeat(60)}`, username: 'wide' });
+      const key = await api.create('/api-keys', {
+        name: 'Nightly export',
+        user_id: 'ada',
+        scope: 'notes:read',
+      });
       const { code } = await postern.authorize({ scope: 'openid email notes:read' });
       for (let i = 0; i < 2; i++) await postern.redeem(code);
       await postern.post('/token', { grant_type: 'client_credentials' }, basic('indexer', `${SECRET} `));
@@ -139,6 +144,7 @@ for (const [look, options] of Object.entries(LOOKS)) {
       ])
         await visit(path);
       await visit(`users/${ada.id}`, 'user');
+      await visit(`api-keys/${key.id}`, 'api-key');
       await visit('clients/web?preview=yes&user=bob', 'preview');
 
       await page.goto(`${postern.issuer}/admin/clients/indexer`);

@@ -3,14 +3,17 @@ import type { Server } from 'node:http';
 import type { FastifyInstance } from 'fastify';
 import { Access } from './features/access/access.ts';
 import { Administration } from './features/administration/administration.ts';
-import { ClientSecrets } from './features/administration/client-secrets.ts';
 import { apiCollection, roleCollection } from './features/administration/collections/access.ts';
+import { apiKeyCollection } from './features/administration/collections/api-keys.ts';
 import { clientCollection } from './features/administration/collections/clients.ts';
 import { settingsCollection } from './features/administration/collections/settings.ts';
 import { upstreamCollection } from './features/administration/collections/upstreams.ts';
 import { userCollection } from './features/administration/collections/users.ts';
 import { webhookCollection } from './features/administration/collections/webhooks.ts';
+import { Secrets } from './features/administration/secrets.ts';
 import { UserAccess } from './features/administration/user-access.ts';
+import { ApiKeys } from './features/api-keys/api-keys.ts';
+import { KeyChecks } from './features/api-keys/key-checks.ts';
 import { ClientAuthentication } from './features/clients/authentication.ts';
 import { Clients } from './features/clients/clients.ts';
 import { MetadataDocuments } from './features/clients/metadata-documents.ts';
@@ -48,6 +51,10 @@ import { FirstAdmin } from './features/users/first-admin.ts';
 import { PasswordSignIn } from './features/users/password-sign-in.ts';
 import { Recovery } from './features/users/recovery.ts';
 import { Users } from './features/users/users.ts';
+import { AppSessions } from './features/verify/app-sessions.ts';
+import { Digest } from './features/verify/digest.ts';
+import { TokenChecks } from './features/verify/tokens.ts';
+import { Verifier } from './features/verify/verifier.ts';
 import { Webhooks } from './features/webhooks/webhooks.ts';
 import { Changes } from './platform/changes.ts';
 import { MINUTE } from './platform/clock.ts';
@@ -99,20 +106,27 @@ export function buildFeatures(
   const sessions = new Sessions(storage, changes, settings, users, backchannelLogout);
   const grants = new Grants(db, changes, users, clients, sessions);
   const accounts = new Accounts(users, sessions, grants, artifacts);
-  const accessTokens = new AccessTokens(issuer, db, changes, keys, access, clients, grants);
+  const knownAddresses = new KnownAddresses(db, throttles, events);
+  const apiKeys = new ApiKeys(storage, changes);
+  const keyChecks = new KeyChecks(apiKeys, { access, clients, users, throttles, knownAddresses });
+  const accessTokens = new AccessTokens(issuer, db, changes, keys, access, clients, grants, keyChecks);
+  const spentValues = new SpentValues(storage);
+  const passwordSignIn = new PasswordSignIn(users, throttles);
+  const tokenChecks = new TokenChecks(accessTokens, spentValues, { access, clients, users });
+  const digest = new Digest(sealer, keyChecks, spentValues);
   const upstreams = new Upstreams(issuer, storage, changes, users, sessions, grants);
   const identities = new Identities(db, changes, users, events);
   const consents = new Consents(db, grants);
-  const knownAddresses = new KnownAddresses(db, throttles, events);
   const webhooks = new Webhooks(storage, deliveries, outbound, events);
 
   const collections = {
     api: apiCollection(access),
     role: roleCollection(access, users),
-    client: clientCollection(storage, clients),
+    client: clientCollection(storage, clients, apiKeys),
     user: userCollection(users, accounts),
     upstream: upstreamCollection(upstreams, sealer),
     webhook: webhookCollection(webhooks, sealer),
+    api_key: apiKeyCollection(storage, apiKeys, access, users),
     settings: settingsCollection(settings),
   };
   const administration = new Administration(db, changes, collections, users, keys, events);
@@ -121,35 +135,44 @@ export function buildFeatures(
     access,
     accessTokens,
     administration,
+    appSessions: new AppSessions(sealer, artifacts, { access, sessions, users }),
     artifacts,
     clientAuthentication: new ClientAuthentication(db, clients, throttles, knownAddresses),
     clients,
-    clientSecrets: new ClientSecrets(db, administration, clients, upstreams),
+    secrets: new Secrets(db, administration, clients, upstreams, apiKeys),
     consents,
     declaredConfig: new DeclaredConfig(db, administration, users),
     deliveries,
+    digest,
     events,
     failureBursts: new FailureBursts(events, throttles),
     families: new Families(storage, changes, settings, artifacts, grants, events),
     firstAdmin: new FirstAdmin(users, artifacts, changes, events),
     grants,
     history: new History(db, events),
+    keyChecks,
     keys,
     knownAddresses,
     metadataDocuments: new MetadataDocuments(changes, access, clients, throttles, outbound),
-    passwordSignIn: new PasswordSignIn(users, throttles),
+    passwordSignIn,
     recovery: new Recovery(changes, users, accounts, artifacts, events),
     selfRegistration: new SelfRegistration(sealer, changes, settings, access, clients, throttles),
     sessions,
     settings,
-    spentValues: new SpentValues(storage),
-    tokenExchange: new TokenExchange(accessTokens, access, users),
+    spentValues,
+    tokenChecks,
+    tokenExchange: new TokenExchange(accessTokens, access, users, keyChecks),
     tokenPreview: new TokenPreview(issuer, { access, clients, users, settings, keys }),
     upstreams,
     upstreamSignIn: new UpstreamSignIn(upstreams, identities, artifacts, settings, outbound),
     userAccess: new UserAccess(db, administration, events, { accounts, sessions, consents, identities }),
     userCodes: new UserCodes(artifacts, clients, throttles),
     users,
+    verifier: new Verifier(
+      { tokens: tokenChecks, keys: keyChecks, digest, passwords: passwordSignIn },
+      spentValues,
+      users,
+    ),
     webhooks,
     workloadIdentities: new WorkloadIdentities(issuer, outbound),
   };

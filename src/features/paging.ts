@@ -52,3 +52,8 @@ export function olderThan<Column extends string>(column: Column, cursor: string 
   // The first half is what lets the index be entered at the position.
   return { AND: [{ [column]: { lte: date } }, { OR: [{ [column]: { lt: date } }, { id: { lt: id } }] }] };
 }
+
+/** The condition for a text that has `part` in it, in any letter case. SQLite does not know the option, and needs none. */
+export function containing(dialect: string, part: string): { contains: string } {
+  return { contains: part, ...(dialect === 'postgresql' && { mode: 'insensitive' }) };
+}

@@ -1,7 +1,7 @@
 import { errors, type KoaContextWithOIDC, Provider } from 'oidc-provider';
 import type { Catalog } from '../features/access/catalog.ts';
+import type { Origin } from '../features/api-keys/key-checks.ts';
 import type { Client } from '../features/clients/clients.ts';
-import type { Caller } from '../features/events/events.ts';
 import { type Explanation, Refusal } from '../features/events/refusal.ts';
 import type { Session } from '../features/sessions/sessions.ts';
 import type { Settings } from '../features/settings/schema.ts';
@@ -14,7 +14,7 @@ export type Middleware = (ctx: Context, next: () => Promise<unknown>) => Promise
 
 /** Postern's side of one request to the provider. */
 export interface Call {
-  readonly caller: Caller;
+  readonly caller: Origin;
   readonly session?: Session;
   readonly formToken?: string;
   // Loaded up front, because several of the provider's hooks cannot wait.

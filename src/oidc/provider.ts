@@ -16,6 +16,7 @@ import { announcePollInterval, grantWrapper } from './grants.ts';
 import { createPolicy } from './interaction-policy.ts';
 import { interactionUrl } from './interactions.ts';
 import { createProvider } from './internals.ts';
+import { introspectKeys } from './key-introspection.ts';
 import { captureErrors, isFault, recordOutcome } from './outcomes.ts';
 import { askToSignOut, pageFeatures, renderError, responseModeWrapper } from './pages.ts';
 import { resourceIndicators } from './resource-servers.ts';
@@ -65,6 +66,7 @@ export function buildProvider(parts: ProviderParts, keys: KeySet): Provider {
     recordOutcome(features),
     throttleClientFailures(features),
     answerForJwts(features),
+    introspectKeys(features),
     askToSignOut,
     announcePollInterval,
     amendDiscovery(keys),

@@ -40,6 +40,7 @@ export function registerTokenExchange(provider: Provider, { tokenExchange }: Use
       resources: requestedResources(ctx),
       lifetime: call.settings.access_token_ttl,
       jkt: proof?.thumbprint,
+      from: call.caller,
     };
     const exchanged = accepted(await tokenExchange.evaluate(clientOf(ctx), request));
     call.exchanged = exchanged;

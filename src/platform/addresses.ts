@@ -29,3 +29,16 @@ export function networkOf(address: string): string {
   if (parsed.kind() === 'ipv4') return parsed.toString();
   return `${ipaddr.IPv6.networkAddressFromCIDR(`${parsed.toString()}/56`).toString()}/56`;
 }
+
+/** An IPv4 address is in an IPv4 range however it is spelt. */
+export function isInRanges(address: string, ranges: string[]): boolean {
+  if (!isIP(address)) return false;
+  const caller = ipaddr.process(address);
+  return ranges.some((range) => {
+    const [base = '', length] = range.split('/');
+    const network = ipaddr.process(base);
+    const bits = network.kind() === 'ipv4' ? 32 : 128;
+    const prefix = length === undefined ? bits : Number(length) - (base.includes(':') ? 128 - bits : 0);
+    return network.kind() === caller.kind() && prefix >= 0 && caller.match(network, prefix);
+  });
+}

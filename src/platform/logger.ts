@@ -1,7 +1,7 @@
-import { type DestinationStream, type Logger, pino } from 'pino';
+import { type DestinationStream, type Level, type Logger, pino } from 'pino';
 import { codeOf, messageOf } from './errors.ts';
 
-export type { Logger };
+export type { Level, Logger };
 
 export function createLogger(level: string, destination?: DestinationStream): Logger {
   return pino(

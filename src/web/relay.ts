@@ -8,7 +8,7 @@ import type { Browser } from './browser.ts';
 import { showDeviceProblem } from './device.ts';
 import { failureBody } from './errors.ts';
 import type { LogoutPages } from './logout.ts';
-import { callerOf, nulRefusal, queryField } from './requests.ts';
+import { nulRefusal, originOf, queryField } from './requests.ts';
 import { appLabel } from './wording.ts';
 
 interface RestartOptions {
@@ -67,7 +67,7 @@ export class Relay {
     const { method, headers } = request;
     const page = await this.protocol.handle({ method, url, headers, body }, reply.raw, {
       ...from,
-      caller: callerOf(request),
+      caller: originOf(request),
     });
     return page
       ? this.show(reply.code(200).header('cache-control', 'no-store'), page, from.session)

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import type { FastifyRequest } from 'fastify';
+import type { Origin } from '../features/api-keys/key-checks.ts';
 import type { Caller, Event } from '../features/events/events.ts';
 
 /** A refusal that the error handler records and answers. Its message is safe to show to anyone. */
@@ -9,7 +10,7 @@ export class RequestError extends Error {
     readonly reason: string,
     message: string,
     /** For the operator. */
-    readonly more?: Pick<Event, 'detail' | 'clientId' | 'userId'>,
+    readonly more?: Pick<Event, 'reason' | 'detail' | 'clientId' | 'userId'>,
   ) {
     super(message);
   }
@@ -20,12 +21,29 @@ export function nulRefusal(): RequestError {
 }
 
 export function callerOf(request: FastifyRequest): Caller {
-  // Some proxies add the port, and a zone means nothing beyond its own host.
-  const forwarded = (request.ip ?? '')
-    .replace(/^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2')
-    .replace(/%.*/, '');
+  const forwarded = forwardedAddress(request);
   const address = isIP(forwarded) ? forwarded : (request.socket.remoteAddress ?? 'unknown');
   return { requestId: request.id, address: address.replace(/^::ffff:(?=\d+\.)/i, '') };
+}
+
+/** The caller, for a decision that must not take a proxy's address for theirs. */
+export function originOf(request: FastifyRequest): Origin {
+  const caller = callerOf(request);
+  const peer = request.socket.remoteAddress ?? '';
+  const unheard =
+    request.headers['x-forwarded-for'] !== undefined &&
+    ((request.ips?.length ?? 0) < 2 || !isIP(forwardedAddress(request)));
+  return unheard
+    ? {
+        ...caller,
+        doubt: `X-Forwarded-For is malformed, or came from ${peer}, which is not in POSTERN_TRUST_PROXY`,
+      }
+    : caller;
+}
+
+function forwardedAddress(request: FastifyRequest): string {
+  // Some proxies add the port, and a zone means nothing beyond its own host.
+  return (request.ip ?? '').replace(/^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2').replace(/%.*/, '');
 }
 
 /** A field of the posted form; empty when it is absent. */

@@ -13,6 +13,7 @@ import type { Features } from '../features/features.ts';
 import type { Protocol } from '../oidc/protocol.ts';
 import type { Storage } from '../platform/database/open.ts';
 import type { Environment } from '../platform/environment.ts';
+import { accountKeyRoutes } from './account/api-keys.ts';
 import { consoleRoutes } from './admin/routes.ts';
 import { adminApiRoutes } from './api/routes.ts';
 import { brandingRoutes } from './branding.ts';
@@ -33,6 +34,8 @@ import { SignInForm } from './sign-in/form.ts';
 import { InteractionPages } from './sign-in/interaction.ts';
 import { OwnSignIn } from './sign-in/own.ts';
 import { UpstreamPages } from './sign-in/upstreams.ts';
+import { appSignInRoutes } from './verify/app-cookies.ts';
+import { verifyRoutes } from './verify/routes.ts';
 import { registerViews } from './views.ts';
 
 declare module 'fastify' {
@@ -98,6 +101,8 @@ export async function createServer({
     logoutPages.routes(pages);
     setupRoutes(pages, browser, features);
     recoverRoutes(pages, browser, features);
+    appSignInRoutes(pages, browser, ownSignIn, features);
+    accountKeyRoutes(pages, browser, ownSignIn, features);
     homeRoutes(pages, browser, features);
   });
   await area(`${basePath}/admin`, async (pages) => {
@@ -105,6 +110,7 @@ export async function createServer({
     consoleRoutes(pages, issuer, browser, ownSignIn, features);
   });
   await area(basePath + ADMIN_API_PATH, (scope) => adminApiRoutes(scope, issuer, features));
+  await area(basePath, (scope) => verifyRoutes(scope, issuer, features));
   await area(basePath, (scope) => brandingRoutes(scope, features.settings));
   // Also at the root, so that a probe need not know the issuer.
   for (const prefix of new Set([basePath, ''])) {

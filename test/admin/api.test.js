@@ -65,6 +65,8 @@ test('the OpenAPI document is valid, and true of the answers', async () => {
     apis: NOTES,
     upstreams: 'microsoft',
     webhooks: 'hook',
+    'api-keys': (await api.create('/api-keys', { name: 'Key', client_id: 'service', scope: 'notes:read' }))
+      .id,
   };
   const ajv = new Ajv2020({ strict: false, validateFormats: false });
   for (const [template, { get }] of Object.entries(document.paths)) {

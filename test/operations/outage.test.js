@@ -4,8 +4,10 @@ import pg from 'pg';
 import { expect, onTestFinished, test } from 'vitest';
 import { travel } from '../support/clock.js';
 import { DATABASE } from '../support/deployment.js';
+import { NOTES } from '../support/fixtures.js';
 import { startRelay } from '../support/network.js';
 import { ownServer } from '../support/server.js';
+import { bearer, verify } from '../support/verify.js';
 
 test.runIf(DATABASE === 'postgresql').each(['refusing', 'silent'])(
   'while PostgreSQL is %s, all get 503 and none gets in on a cache',
@@ -26,6 +28,7 @@ test.runIf(DATABASE === 'postgresql').each(['refusing', 'silent'])(
         server.userinfo(tokens.access_token),
         browser.open(server.authorizeUrl(), { follow: false }),
         server.json('/readyz'),
+        verify(server, bearer(tokens.access_token), { rule: `?api=${NOTES}` }),
       ]);
     travel(0);
     await server.serviceToken();
@@ -36,13 +39,13 @@ test.runIf(DATABASE === 'postgresql').each(['refusing', 'silent'])(
     expect((await server.refresh(tokens.refresh_token)).body.error).toBe('temporarily_unavailable');
     travel(1);
     const replies = await everything();
-    expect(replies.map(({ status }) => status)).toEqual(Array(6).fill(503));
+    expect(replies.map(({ status }) => status)).toEqual(Array(7).fill(503));
     expect(replies[0].headers.has('retry-after')).toBe(true);
     expect((await server.json('/healthz')).status).toBe(200);
 
     relay.set('open');
     await expect.poll(async () => (await server.json('/readyz')).status, { timeout: 20_000 }).toBe(200);
-    expect((await everything()).map(({ status }) => status)).toEqual([200, 200, 200, 200, 303, 200]);
+    expect((await everything()).map(({ status }) => status)).toEqual([200, 200, 200, 200, 303, 200, 200]);
     expect((await server.eventFor(replies[0])).reason).toBe('database_unavailable');
   },
 );

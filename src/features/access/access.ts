@@ -20,18 +20,19 @@ export class Access {
     changes: Changes,
     private readonly issuer: string,
   ) {
-    const enabled = <Definition extends Api | Role>(all: Stored<Definition>[]): Definition[] =>
-      all.map(({ definition }) => definition).filter(({ disabled }) => !disabled);
-    this.cache = changes.cache(
-      'access',
-      1,
-      async () => new Catalog(enabled(await this.apis(db)), enabled(await this.roles(db))),
-    );
+    this.cache = changes.cache('access', 1, () => this.read(db));
   }
 
   /** Has only what is enabled. */
   async catalog(): Promise<Catalog> {
     return (await this.cache.get(ALL)) as Catalog;
+  }
+
+  /** The catalog as a transaction sees it. */
+  async read(tx: Transaction): Promise<Catalog> {
+    const enabled = <Definition extends Api | Role>(all: Stored<Definition>[]): Definition[] =>
+      all.map(({ definition }) => definition).filter(({ disabled }) => !disabled);
+    return new Catalog(enabled(await this.apis(tx)), enabled(await this.roles(tx)));
   }
 
   /** All of them, or the one with this identifier. */

@@ -14,6 +14,18 @@ export function apiConsent(identifier: string): string {
   return `${API_CONSENT}${identifier}`;
 }
 
+const origins = new WeakMap<Api, string[]>();
+
+/** As a browser spells them. */
+export function originsOf(api: Api): string[] {
+  if (!origins.has(api))
+    origins.set(
+      api,
+      api.origins.map((url) => new URL(url).origin),
+    );
+  return origins.get(api) ?? [];
+}
+
 export interface ScopeHolder {
   selfRegistered: boolean;
   metadata: { scope?: string };
@@ -34,6 +46,10 @@ export class Catalog {
 
   api(identifier: string): Api | undefined {
     return this.byIdentifier.get(identifierKey(identifier));
+  }
+
+  apisAt(origin: string | undefined): Api[] {
+    return this.apis.filter((api) => originsOf(api).includes(origin ?? ''));
   }
 
   apiOfScope(scope: string): Api | undefined {
@@ -74,8 +90,15 @@ export class Catalog {
     return scopes.filter((scope) => IDENTITY_SCOPES.has(scope) || held.has(scope));
   }
 
+  /** Every scope of any API that a user's roles hold. */
+  apiScopesOf(user: { roles: string[] }): string[] {
+    return [...new Set(this.heldBy(user).flatMap((role) => role.scopes))].filter((scope) =>
+      this.byScope.has(scope),
+    );
+  }
+
   adminRightOf(user: { roles: string[] }): AdminRight | undefined {
-    return adminRight(this.heldBy(user).flatMap((role) => role.scopes));
+    return adminRight(this.apiScopesOf(user));
   }
 
   /** Whether a user could grant a client any scope of an API. If not, they get no token for it at all. */

@@ -14,6 +14,11 @@ const resourceIndicator = z
     'must be an absolute URI with no fragment, such as https://api.example.com',
   );
 
+/** The ways in which a caller can prove who they are at /verify. */
+export const METHODS = ['token', 'api_key', 'signature', 'cookie', 'digest', 'password'] as const;
+
+export type Method = (typeof METHODS)[number];
+
 export const apiSchema = z.strictObject({
   identifier: resourceIndicator,
   name: displayText(100).optional(),
@@ -22,9 +27,7 @@ export const apiSchema = z.strictObject({
   introspection_clients: z.array(clientId).default([]),
   self_registered_clients: z.boolean().default(false),
   origins: z.array(webUrl).default([]),
-  accept: z
-    .array(z.enum(['token', 'api_key', 'signature', 'cookie', 'digest', 'password']))
-    .default(['token', 'api_key', 'signature', 'cookie']),
+  accept: z.array(z.enum(METHODS)).default(['token', 'api_key', 'signature', 'cookie']),
   disabled: z.boolean().optional(),
 });
 

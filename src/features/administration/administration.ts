@@ -43,7 +43,6 @@ export interface Saved {
 
 export interface Transacting {
   actor: Actor;
-  eventType?: 'admin' | 'config';
   /** At a start, where having no admin leads to a setup link. */
   mayRemoveLastAdmin?: boolean;
   /** Does everything, and then undoes it. */
@@ -131,7 +130,7 @@ export class Administration {
 
   /** Runs `work`, holds the result to the rules that span entries, and stores its events in the same commit. */
   async transact<T>(how: Transacting, work: (journal: Journal) => Promise<T>): Promise<T> {
-    const { actor, eventType = 'admin' } = how;
+    const { actor } = how;
     const run: Parameters<Changes['commit']>[0] = async (change) => {
       const hadAdmin = !how.mayRemoveLastAdmin && (await this.users.anyHasRole(ADMIN_ROLE, change.tx));
       const journal = new Journal(change, this.collections);
@@ -144,7 +143,7 @@ export class Administration {
         );
       }
       if (!how.dryRun)
-        for (const event of journal.events(eventType))
+        for (const event of journal.events(actor.eventType ?? 'admin'))
           await this.events.recordIn(change.tx, { ...event, actor });
       return result;
     };

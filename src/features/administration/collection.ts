@@ -2,10 +2,11 @@ import { hash } from 'node:crypto';
 import type { z } from 'zod';
 import type { Change } from '../../platform/changes.ts';
 import type { Transaction } from '../../platform/database/types.ts';
+import { roleName } from '../fields.ts';
 import { type Page, pageOf, pageQuery, positionOf, queryText } from '../paging.ts';
 import type { Problem } from '../rejection.ts';
 
-export type Kind = 'api' | 'role' | 'client' | 'user' | 'upstream' | 'webhook' | 'settings';
+export type Kind = 'api' | 'role' | 'client' | 'user' | 'upstream' | 'webhook' | 'api_key' | 'settings';
 
 export const SOURCES = [
   'database',
@@ -38,9 +39,17 @@ export interface Entry {
   declaredFields?: string[];
 }
 
-export const listQuery = pageQuery.extend({ q: queryText.trim().optional().describe('Text to search for') });
+const listQuery = pageQuery.extend({ q: queryText.trim().optional().describe('Text to search for') });
 
-export type ListQuery = z.infer<typeof listQuery> & { role?: string };
+export type ListQuery = z.infer<typeof listQuery> & { role?: string; client_id?: string; user_id?: string };
+
+/** What a list takes. */
+export function listQueryOf(kind: Kind): z.ZodType<ListQuery> {
+  const id = queryText.optional();
+  if (kind === 'user') return listQuery.extend({ role: roleName.optional() });
+  if (kind === 'client') return listQuery.extend({ client_id: id });
+  return kind === 'api_key' ? listQuery.extend({ client_id: id, user_id: id }) : listQuery;
+}
 
 export interface Saving {
   before?: Entry;
@@ -89,6 +98,7 @@ export const LABELS: Record<Kind, string> = {
   user: 'user',
   upstream: 'upstream',
   webhook: 'webhook',
+  api_key: 'API key',
   settings: 'settings',
 };
 

@@ -14,6 +14,13 @@ export interface Difference {
   changes: FieldChange[];
 }
 
+/** The client and the user whose events an entry's changes are among. */
+export function concerns(kind: Kind, { id, fields }: Entry): { clientId?: string; userId?: string } {
+  if (kind === 'api_key')
+    return { clientId: fields.client_id as string | undefined, userId: fields.user_id as string | undefined };
+  return { clientId: kind === 'client' ? id : undefined, userId: kind === 'user' ? id : undefined };
+}
+
 /** The fields that differ from their defaults. */
 export function essentials({ defaults }: Collection, { fields }: Entry): Fields {
   return Object.fromEntries(
@@ -22,6 +29,7 @@ export function essentials({ defaults }: Collection, { fields }: Entry): Fields 
 }
 
 export function nameOf(kind: Kind, { id, fields }: Entry): string {
+  if (kind === 'api_key') return fields.name as string;
   return kind === 'user' ? ((fields.email ?? fields.username ?? fields.name ?? id) as string) : id;
 }
 

@@ -13,7 +13,7 @@ import {
   plain,
   type Saving,
 } from './collection.ts';
-import { type Difference, differenceOf } from './differences.ts';
+import { concerns, type Difference, differenceOf } from './differences.ts';
 import { keyOf, type Name, NAME_KINDS, namesDefinedBy, namesUsedBy } from './references.ts';
 
 export type Collections = Record<Kind, Collection>;
@@ -21,6 +21,7 @@ export type Collections = Record<Kind, Collection>;
 /** Makes the changes of one transaction, and notes what each did. */
 export class Journal {
   readonly differences: Difference[] = [];
+  private readonly concerned: ReturnType<typeof concerns>[] = [];
   /** Names that were defined before and may be no longer. */
   private readonly lostNames: (Name & { byFileUpdate?: boolean })[] = [];
 
@@ -62,7 +63,10 @@ export class Journal {
     const collection = this.collections[kind];
     const after = await collection.read(this.change.tx, id);
     const difference = differenceOf(collection, before, after);
-    if (difference) this.differences.push(difference);
+    if (difference) {
+      this.differences.push(difference);
+      this.concerned.push(concerns(kind, (after ?? before) as Entry));
+    }
     return after;
   }
 
@@ -86,7 +90,7 @@ export class Journal {
   }
 
   events(type: string): Event[] {
-    return this.differences.map(({ action, kind, id, name, changes }) => {
+    return this.differences.map(({ action, kind, id, name, changes }, i) => {
       const fields = action === 'update' ? `: ${changes.map(({ field }) => field).join(', ')}` : '';
       const what = kind === 'settings' ? 'The settings were' : `The ${LABELS[kind]} ${name} was`;
       return {
@@ -94,8 +98,7 @@ export class Journal {
         outcome: 'success',
         reason: `${kind}_${action}d`,
         detail: `${what} ${action}d${fields}.`,
-        clientId: kind === 'client' ? id : undefined,
-        userId: kind === 'user' ? id : undefined,
+        ...this.concerned[i],
         subject: kind === 'settings' ? kind : `${kind} ${id}`,
         changes,
       };

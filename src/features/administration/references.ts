@@ -50,6 +50,7 @@ export function namesUsedBy(kind: Kind, fields: Fields): Name[] {
       return (fields as UpstreamDefinition).role_mappings.flatMap(({ role }, i) =>
         named('role', [role], 'role_mappings', i, 'role'),
       );
+    case 'api_key':
     case 'webhook':
     case 'settings':
       return [];

@@ -41,9 +41,9 @@ export class DeclaredConfig {
   async apply(file: ConfigFile, { prune, ...how }: Applying = {}): Promise<Applied> {
     const { collections } = this.administration;
     const items = await this.prepare(file, how.dryRun);
-    const actor = { name: `config file ${file.name}` };
+    const actor = { name: `config file ${file.name}`, eventType: 'config' } as const;
 
-    return this.administration.transact({ ...how, actor, eventType: 'config' }, async (journal) => {
+    return this.administration.transact({ ...how, actor }, async (journal) => {
       const { tx } = journal.change;
       const users = await this.matchUsers(file, tx);
       await this.releaseScopes(journal, file.config.apis);
@@ -90,8 +90,7 @@ export class DeclaredConfig {
   /** Makes the upstreams that come from variables match them. */
   async applyEnvironment(wanted: UpstreamDefinition[]): Promise<void> {
     const how: Transacting = {
-      actor: { name: 'environment' },
-      eventType: 'config',
+      actor: { name: 'environment', eventType: 'config' },
       mayRemoveLastAdmin: true,
     };
     await this.administration.transact(how, async (journal) => {

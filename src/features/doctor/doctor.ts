@@ -91,9 +91,9 @@ async function checkAdmins({ features: { users } }: Patient): Promise<Finding[]>
   ];
 }
 
-async function checkSecrets({ features: { clientSecrets } }: Patient): Promise<Finding[]> {
+async function checkSecrets({ features: { secrets } }: Patient): Promise<Finding[]> {
   const { ok, warn } = findingsOf('secrets');
-  const expiring = (await clientSecrets.expiring()).map(({ kind, id, expires_at: at }) =>
+  const expiring = (await secrets.expiring()).map(({ kind, id, expires_at: at }) =>
     warn(
       `A secret of the ${kind} ${id} ${isPast(new Date(at)) ? 'expired' : 'expires'} on ${at.slice(0, 10)}. Replace it.`,
     ),

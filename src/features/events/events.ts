@@ -1,7 +1,7 @@
 import { hash, randomUUID } from 'node:crypto';
 import { HOUR, MINUTE, startOf } from '../../platform/clock.ts';
 import type { Database, Row, Transaction } from '../../platform/database/types.ts';
-import type { Logger } from '../../platform/logger.ts';
+import type { Level, Logger } from '../../platform/logger.ts';
 
 const MAX_WAITING = 10_000;
 const MAX_FAILURES_A_MINUTE = 600;
@@ -21,6 +21,8 @@ export interface Actor {
   id?: string;
   name: string;
   caller?: Caller;
+  /** The type of the events of their changes. The default is `admin`. */
+  eventType?: 'config' | 'account';
 }
 
 export interface FieldChange {
@@ -81,8 +83,8 @@ export class Events {
   }
 
   /** For what happens too often to store one by one: one row a minute for each client. */
-  count(event: Event, caller: Caller): void {
-    this.addToCount(this.logged(event, caller));
+  count(event: Event, caller: Caller, logLevel?: 'debug'): void {
+    this.addToCount(this.logged(event, caller, logLevel));
   }
 
   /** For an event that must be stored if, and only if, its change is. */
@@ -138,14 +140,23 @@ export class Events {
     for (const forwarder of this.forwarders) await forwarder(tx, rows);
   }
 
-  private logged(event: Event, caller?: Caller): Row.Event {
+  private logged(event: Event, caller?: Caller, level: Level = LOG_LEVELS[event.outcome]): Row.Event {
     const { type, outcome, reason, clientId, userId, actor, subject, changes } = event;
     const detail = event.detail
       ?.slice(0, MAX_TEXT)
       .toWellFormed()
       .replaceAll(/\p{Cc}/gu, '\uFFFD');
-    this.log[LOG_LEVELS[outcome]](
-      { ...caller, type, outcome, reason, clientId, userId, actor: actor?.name },
+    this.log[level](
+      {
+        requestId: caller?.requestId,
+        address: caller?.address,
+        type,
+        outcome,
+        reason,
+        clientId,
+        userId,
+        actor: actor?.name,
+      },
       detail ?? type,
     );
     for (const observer of this.observers) observer(event);

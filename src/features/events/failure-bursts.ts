@@ -26,10 +26,11 @@ export class FailureBursts {
     private readonly throttles: Throttles,
   ) {
     events.observe(({ type, outcome, reason, clientId, userId }) => {
-      if (outcome !== 'failure' || IGNORED_TYPES.has(type)) return;
+      if (outcome !== 'failure' || IGNORED_TYPES.has(type) || reason === 'no_credential') return;
       this.note('all', { limit: OF_ALL, reason });
       if (clientId) this.note(`client ${clientId}`, { limit: OF_CLIENT, clientId, reason });
-      if (userId && type === 'sign_in') this.note(`user ${userId}`, { limit: OF_USER, userId, reason });
+      if (userId && (type === 'sign_in' || reason === 'wrong_password'))
+        this.note(`user ${userId}`, { limit: OF_USER, userId, reason });
     });
   }
 

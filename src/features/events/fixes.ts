@@ -55,6 +55,20 @@ const FIXES: Record<string, string> = {
   upstream_wrong_domain: "If they should have access, add their domain to the upstream's.",
   upstream_not_fresh:
     'The upstream must honour max_age and send auth_time. Until it does, they need another way in.',
+  // Callers of APIs
+  unknown_host: "Add the origin to the API's origins, or name the API in the proxy's call to /verify.",
+  method_not_accepted: 'Have the caller use an accepted way, or let the API accept this one.',
+  two_credentials: 'The caller must send only one.',
+  wrong_audience: 'The app must ask for a token for this API.',
+  insufficient_scope: 'A scope counts only while the credential has it, and its client and its user do too.',
+  insufficient_role: 'Give the user the role, if they should have access. A client has none.',
+  key_in_query: 'Send it in a header. URLs end up in logs, so rotate this key.',
+  key_expired: 'Extend the key, or make a new one.',
+  key_rotated: 'Give the caller the new secret.',
+  key_rate_limited: "The caller should wait for Retry-After, or you can raise the key's limit.",
+  key_address_not_allowed: "If the address is the owner's, add it to the key. If not, rotate the key.",
+  signature_expired: "Check the signer's clock. A request must be signed just before it is sent.",
+  signature_replayed: 'Sign each attempt anew, with a nonce if two can fall in one second.',
   // Alerts
   failure_burst: 'Look at the failures for their cause and their addresses.',
   new_address: 'If the address is not one of yours, replace the credential.',

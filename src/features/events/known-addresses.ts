@@ -24,7 +24,7 @@ export class KnownAddresses {
   async note(
     owner: string,
     credential: string,
-    who: Pick<Event, 'clientId' | 'userId'>,
+    who: Pick<Event, 'clientId' | 'userId' | 'subject'>,
     caller: Caller,
   ): Promise<void> {
     const { knownAddress } = this.db;

@@ -3,8 +3,10 @@ import type { Cache, Changes } from '../../platform/changes.ts';
 import { fromEpochSeconds } from '../../platform/clock.ts';
 import type { Database } from '../../platform/database/types.ts';
 import type { Access } from '../access/access.ts';
+import type { KeyChecks } from '../api-keys/key-checks.ts';
 import type { Clients } from '../clients/clients.ts';
 import type { SigningKeys } from '../keys/signing-keys.ts';
+import { orSentence } from '../verify/denial.ts';
 import type { Grants } from './grants.ts';
 
 /** What a token's life depends on. */
@@ -32,6 +34,8 @@ export interface AccessTokenClaims extends Lifeline {
   roles: string[];
   cnf?: { jkt: string };
   act?: Actor;
+  /** The API key that it comes from. It ends when that does. */
+  api_key?: string;
   /** The tokens that it was exchanged from, the original first. It ends when any of them does. */
   exchanged_from?: (Lifeline & { kid?: string })[];
 }
@@ -40,6 +44,8 @@ export interface LiveToken {
   claims: AccessTokenClaims;
   /** Undefined for a service's token. */
   userId?: string;
+  /** What its API key has today, if it comes from one. */
+  keyScopes?: string[];
 }
 
 export function isJwt(token: string): boolean {
@@ -58,6 +64,7 @@ export class AccessTokens {
     private readonly access: Access,
     private readonly clients: Clients,
     private readonly grants: Grants,
+    private readonly keyChecks: KeyChecks,
   ) {
     this.revoked = changes.cache(
       'revoked token',
@@ -100,7 +107,9 @@ export class AccessTokens {
       if (typeof grant === 'string') return grant;
       userId = grant.userId;
     }
-    return { claims, userId };
+    if (!claims.api_key) return { claims, userId };
+    const key = await orSentence(this.keyChecks.byReference(claims.api_key));
+    return typeof key === 'string' ? key : { claims, userId: key.user?.id, keyScopes: key.scopes };
   }
 
   async revoke({ jti, exp }: AccessTokenClaims): Promise<void> {

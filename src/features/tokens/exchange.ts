@@ -1,16 +1,21 @@
 // RFC 8693. An exchange yields a token for the same subject and API, with no more scope and no longer life.
 import { decodeProtectedHeader } from 'jose';
-import { epochSeconds } from '../../platform/clock.ts';
+import { epochSeconds, MINUTE } from '../../platform/clock.ts';
 import type { Access } from '../access/access.ts';
 import { missingRole } from '../access/requests.ts';
 import type { Api } from '../access/schema.ts';
+import { looksLikeKey } from '../api-keys/format.ts';
+import type { KeyChecks, Origin } from '../api-keys/key-checks.ts';
 import type { Client } from '../clients/clients.ts';
 import { Refusal } from '../events/refusal.ts';
 import { splitScope } from '../fields.ts';
 import type { Users } from '../users/users.ts';
+import { orSentence } from '../verify/denial.ts';
 import type { AccessTokenClaims, AccessTokens, LiveToken } from './access-tokens.ts';
 
 const MAX_DEPTH = 5;
+/** Short, because the token has neither the key's addresses nor its rate limit. */
+const KEY_TOKEN_LIFE = 5 * MINUTE;
 
 export interface ExchangeRequest {
   subjectToken: string;
@@ -21,6 +26,18 @@ export interface ExchangeRequest {
   lifetime: number;
   /** The thumbprint of the DPoP key that the request proved. */
   jkt?: string;
+  from: Origin;
+}
+
+/** What is exchanged, be it a token or an API key. */
+interface Subject extends Pick<
+  AccessTokenClaims,
+  'sub' | 'aud' | 'exp' | 'act' | 'api_key' | 'exchanged_from'
+> {
+  userId?: string;
+  scopes: string[];
+  /** Undefined for all that the user has. */
+  roles?: string[];
 }
 
 export interface Exchanged {
@@ -28,7 +45,7 @@ export interface Exchanged {
   scopes: string[];
   userId?: string;
   exp: number;
-  claims: Pick<AccessTokenClaims, 'sub' | 'roles' | 'grant_id' | 'act' | 'exchanged_from'>;
+  claims: Pick<AccessTokenClaims, 'sub' | 'roles' | 'grant_id' | 'act' | 'api_key' | 'exchanged_from'>;
 }
 
 export class TokenExchange {
@@ -36,10 +53,13 @@ export class TokenExchange {
     private readonly accessTokens: AccessTokens,
     private readonly access: Access,
     private readonly users: Users,
+    private readonly keyChecks: KeyChecks,
   ) {}
 
   async evaluate(client: Client, request: ExchangeRequest): Promise<Exchanged | Refusal> {
-    const subject = await this.presented('subject_token', request.subjectToken, request.jkt);
+    const subject = await (looksLikeKey(request.subjectToken)
+      ? this.keyAsSubject(request)
+      : this.tokenAsSubject(request));
     if (subject instanceof Refusal) return subject;
     const actor = request.actorToken
       ? await this.presented('actor_token', request.actorToken, request.jkt)
@@ -49,19 +69,13 @@ export class TokenExchange {
       return refused('The actor_token must have been issued directly to the client that makes the exchange.');
     }
 
-    const { claims, userId } = subject;
-    const lineage = [
-      ...(claims.exchanged_from ?? []),
-      { ...claims, kid: decodeProtectedHeader(request.subjectToken).kid },
-    ];
-    if (lineage.length > MAX_DEPTH) return refused(`A token can be exchanged ${MAX_DEPTH} times at most.`);
-
+    const { userId } = subject;
     const catalog = await this.access.catalog();
-    const api = catalog.api(claims.aud);
+    const api = catalog.api(subject.aud);
     if (!api || request.resources.some((resource) => catalog.api(resource) !== api)) {
       return new Refusal(
         'exchange_changes_api',
-        `The subject_token is for ${claims.aud}, and so is any exchange of it.`,
+        `The subject_token is for ${subject.aud}, and so is any exchange of it.`,
       );
     }
 
@@ -71,7 +85,7 @@ export class TokenExchange {
     if (barred) return refused(barred);
 
     const ofClient = catalog.scopesOfClient(client);
-    const shared = splitScope(claims.scope).filter(
+    const shared = subject.scopes.filter(
       (scope) => catalog.apiOfScope(scope) === api && ofClient.includes(scope),
     );
     const available = user ? catalog.grantableBy(user, shared) : shared;
@@ -88,19 +102,60 @@ export class TokenExchange {
       api,
       scopes,
       userId,
-      exp: Math.min(claims.exp, epochSeconds() + request.lifetime),
+      exp: Math.min(subject.exp, epochSeconds() + request.lifetime),
       claims: {
-        sub: claims.sub,
-        roles: user ? catalog.rolesOf(user).filter((role) => claims.roles.includes(role)) : [],
+        sub: subject.sub,
+        roles: user ? catalog.rolesOf(user).filter((role) => subject.roles?.includes(role) ?? true) : [],
         grant_id: client.epoch,
-        act: { sub: actor?.claims.sub ?? client.id, act: claims.act },
-        exchanged_from: lineage.map(({ jti, client_id, grant_id, kid }) => ({
-          jti,
-          client_id,
-          grant_id,
-          kid,
-        })),
+        act: { sub: actor?.claims.sub ?? client.id, act: subject.act },
+        api_key: subject.api_key,
+        exchanged_from: subject.exchanged_from,
       },
+    };
+  }
+
+  private async tokenAsSubject({ subjectToken, jkt }: ExchangeRequest): Promise<Subject | Refusal> {
+    const token = await this.presented('subject_token', subjectToken, jkt);
+    if (token instanceof Refusal) return token;
+    const { claims, userId, keyScopes } = token;
+    const { jti, client_id, grant_id } = claims;
+    const lineage = [
+      ...(claims.exchanged_from ?? []),
+      { jti, client_id, grant_id, kid: decodeProtectedHeader(subjectToken).kid },
+    ];
+    if (lineage.length > MAX_DEPTH) return refused(`A token can be exchanged ${MAX_DEPTH} times at most.`);
+    const scopes = splitScope(claims.scope).filter((scope) => keyScopes?.includes(scope) ?? true);
+    return { ...claims, userId, scopes, exchanged_from: lineage };
+  }
+
+  private async keyAsSubject({
+    subjectToken,
+    resources,
+    scope,
+    from,
+  }: ExchangeRequest): Promise<Subject | Refusal> {
+    const live = await orSentence(this.keyChecks.byBearer(subjectToken));
+    if (typeof live === 'string') return refused(live);
+    const catalog = await this.access.catalog();
+    const [api, other] = resources[0]
+      ? [catalog.api(resources[0])]
+      : catalog.apisOfScopes(scope ? splitScope(scope) : live.scopes);
+    if (other)
+      return new Refusal('several_apis', 'The API key has scopes of several APIs. Name one with resource.');
+    if (!api?.accept.includes('api_key'))
+      return refused('The API key has no scope of an API that accepts API keys.');
+    const denied = await orSentence(this.keyChecks.use(live, from));
+    if (denied) return refused(denied);
+
+    const { key, scopes, reference, endsAt } = live;
+    const exp = Math.min(epochSeconds() + KEY_TOKEN_LIFE, Math.floor(endsAt / 1000));
+    return {
+      sub: (key.userId ?? key.clientId) as string,
+      userId: live.user?.id,
+      aud: api.identifier,
+      exp,
+      scopes,
+      api_key: reference,
     };
   }
 

@@ -7,6 +7,8 @@ import { indexUser } from './search.ts';
 
 export type User = Pick<Row.User, 'id' | 'email' | 'username' | 'name' | 'emailVerified' | 'disabled'> & {
   roles: string[];
+  /** False for an email that is only someone's claim. */
+  holdsEmail: boolean;
 };
 
 /** In place of an upstream's id, for the roles that an admin gave. */
@@ -33,7 +35,7 @@ export class Users {
       if (!row) return undefined;
       const { email, username, name, emailVerified, disabled } = row;
       const roles = [...new Set(row.roles.map(({ role }) => role))];
-      return { id, email, username, name, emailVerified, disabled, roles };
+      return { id, email, username, name, emailVerified, disabled, roles, holdsEmail: row.emailKey !== null };
     });
   }
 

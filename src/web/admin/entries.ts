@@ -3,20 +3,17 @@ import {
   type Entry,
   isReadOnly,
   LABELS,
-  listQuery,
+  listQueryOf,
   versionOf,
 } from '../../features/administration/collection.ts';
 import { SETTINGS_ID } from '../../features/administration/collections/settings.ts';
 import type { Uses } from '../../features/features.ts';
-import { roleName } from '../../features/fields.ts';
 import { notFound, Rejection, validate } from '../../features/rejection.ts';
 import { statusOf } from '../errors.ts';
 import { formField, queryField } from '../requests.ts';
 import { baseOf, controlsOf, differingFrom, type Field, read, show, type Typed, typedIn } from './forms.ts';
 import type { Section, Variant } from './section.ts';
 import { type Console, type Visit, withNames } from './visit.ts';
-
-const searchQuery = listQuery.extend({ role: roleName.optional() });
 
 /** What an entry's page shows beyond the entry. */
 interface State {
@@ -84,7 +81,7 @@ export class EntryPages {
 
   private async list(visit: Visit): Promise<string> {
     const { section } = this;
-    const query = validate(searchQuery, visit.query);
+    const query = validate(listQueryOf(section.kind), visit.query);
     const { items, next_cursor: cursor } = await this.features.administration.list(section.kind, query);
     const next = cursor && `?${new URLSearchParams({ ...(visit.query as Typed), cursor }).toString()}`;
     return visit.page('list', section.path, { about: section, items, query, next });
@@ -145,7 +142,7 @@ export class EntryPages {
         : kind === 'user'
           ? { user_id: entry.id }
           : { subject: kind === 'settings' ? kind : `${kind} ${entry.id}` };
-    const canFail = ['client', 'user', 'upstream', 'webhook'].includes(kind);
+    const canFail = kind !== 'role' && kind !== 'settings';
     return visit.page('entry', section.path, {
       about: section,
       label: LABELS[kind],
@@ -162,6 +159,9 @@ export class EntryPages {
       removable: isRemovable(entry),
       problems: canFail && (await withNames(features, await features.history.problems(filter, 5))),
       eventsUrl: `${visit.link('events')}?${new URLSearchParams(filter).toString()}`,
+      apiKeys:
+        (kind === 'client' || kind === 'user') &&
+        (await features.administration.list('api_key', { ...filter, limit: 100 })).items,
       panel: await section.panel?.(visit, entry),
       rejection,
       conflict,

@@ -9,9 +9,9 @@ const TITLES = { sign_ins: 'Sign-ins', tokens: 'Tokens', failures: 'Failures' };
 
 export function overviewRoutes(
   routes: Console,
-  features: Uses<'administration' | 'clientSecrets' | 'history' | 'users'>,
+  features: Uses<'administration' | 'secrets' | 'history' | 'users'>,
 ): void {
-  const { administration, clientSecrets, history } = features;
+  const { administration, secrets, history } = features;
   routes.get('/', async (visit) => {
     const { range } = validate(totalsQuery, visit.query);
     const totals = await history.totals(range);
@@ -26,7 +26,7 @@ export function overviewRoutes(
       charts,
       alerts: await withNames(features, await history.problems({ outcome: 'alert', since }, 5)),
       failures: await withNames(features, await history.problems({ outcome: 'failure', since }, 5)),
-      expiring: await clientSecrets.expiring(),
+      expiring: await secrets.expiring(),
       hasClients: (await administration.list('client', { limit: 1 })).items.length > 0,
     });
   });

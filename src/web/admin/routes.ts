@@ -8,6 +8,7 @@ import { eventRoutes } from './events.ts';
 import { keyRoutes } from './keys.ts';
 import { overviewRoutes } from './overview.ts';
 import { apiSection, roleSection } from './sections/access.ts';
+import { apiKeySection } from './sections/api-keys.ts';
 import { clientSection } from './sections/clients.ts';
 import { brandingSection, settingsSection } from './sections/settings.ts';
 import { upstreamSection } from './sections/upstreams.ts';
@@ -32,6 +33,7 @@ export function consoleRoutes(
     userSection(features),
     roleSection,
     apiSection,
+    apiKeySection(features),
     upstreamSection(issuer, features),
     webhookSection(features),
     settingsSection,

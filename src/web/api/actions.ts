@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { expiringSecret, newSecretSchema } from '../../features/administration/client-secrets.ts';
+import { expiringSecret, newSecretSchema } from '../../features/administration/secrets.ts';
 import { secretRecord } from '../../features/administration/collections/clients.ts';
 import { consentRecord, identityRecord, sessionRecord } from '../../features/administration/user-access.ts';
 import { EXPORT_TYPES, exportQuery } from '../../features/events/export.ts';
@@ -17,10 +17,7 @@ function tested(problem: string | undefined): z.infer<typeof testResult> {
   return { ok: problem === undefined, problem };
 }
 
-export function clientOperations({
-  clientSecrets,
-  tokenPreview,
-}: Uses<'clientSecrets' | 'tokenPreview'>): Operation[] {
+export function clientOperations({ secrets, tokenPreview }: Uses<'secrets' | 'tokenPreview'>): Operation[] {
   return [
     operation({
       method: 'POST',
@@ -31,14 +28,14 @@ export function clientOperations({
       response: secretRecord.extend({ secret: z.string() }),
       status: 201,
       versioned: true,
-      handle: ({ params, body, actor, version }) => clientSecrets.add(params.id, body, actor, version),
+      handle: ({ params, body, actor, version }) => secrets.add(params.id, body, actor, version),
     }),
     operation({
       method: 'DELETE',
       url: '/clients/:id/secrets/:part',
       operationId: 'deleteClientSecret',
       summary: 'Delete a secret, by its id',
-      handle: ({ params, actor }) => clientSecrets.remove(params.id, params.part, actor),
+      handle: ({ params, actor }) => secrets.remove(params.id, params.part, actor),
     }),
     operation({
       method: 'GET',
@@ -55,7 +52,7 @@ export function clientOperations({
       operationId: 'listExpiringSecrets',
       summary: 'List the secrets that are about to expire',
       response: listOf(expiringSecret),
-      handle: async () => whole(await clientSecrets.expiring()),
+      handle: async () => whole(await secrets.expiring()),
     }),
   ];
 }

@@ -1,72 +1,60 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { ADMIN_API_PATH, adminRight } from '../../features/access/built-in.ts';
-import type { Actor, Event } from '../../features/events/events.ts';
+import type { Actor } from '../../features/events/events.ts';
 import type { Uses } from '../../features/features.ts';
-import { splitScope } from '../../features/fields.ts';
-import { bearerToken, callerOf, isReading, RequestError } from '../requests.ts';
+import { Denial } from '../../features/verify/denial.ts';
+import { callerOf, isReading, RequestError } from '../requests.ts';
 import { actorName } from '../wording.ts';
-
-type Needs = Uses<'access' | 'accessTokens' | 'clients' | 'users'>;
 
 /** Who is calling. Throws unless their token, and their rights as they stand today, allow the request's method. */
 export async function authenticate(
   request: FastifyRequest,
   reply: FastifyReply,
   issuer: string,
-  features: Needs,
+  { tokenChecks }: Uses<'tokenChecks'>,
 ): Promise<Actor> {
-  const refusal = (
-    error: string | undefined,
-    reason: string,
-    detail: string,
-    who?: Pick<Event, 'clientId' | 'userId'>,
-  ): RequestError => {
-    const lacksScope = error === 'insufficient_scope';
-    const scope = isReading(request) ? 'admin:read' : 'admin:write';
+  const [identifier, caller] = [issuer + ADMIN_API_PATH, callerOf(request)];
+  const needed = isReading(request) ? 'admin:read' : 'admin:write';
+  try {
+    const [, scheme, token] = /^(bearer|dpop) +(.+)$/i.exec(request.headers.authorization ?? '') ?? [];
+    if (!scheme || !token) throw new Denial('no_credential', 'No access token was sent.');
+    const { method, url: target, raw } = request;
+    const asked = {
+      method,
+      origin: new URL(issuer).origin,
+      target,
+      headers: raw.headersDistinct,
+      from: caller,
+      body: raw,
+    };
+    const { subject, user, clientId, scopes } = await tokenChecks.check(asked, scheme.toLowerCase(), token, {
+      identifier,
+    });
+    const right = adminRight(scopes);
+    if (!right || (right === 'read' && !isReading(request))) {
+      const detail = `The token, its client and its user share only: ${scopes.join(' ') || 'no scope'}.`;
+      throw new Denial('insufficient_scope', detail, { status: 403, clientId, userId: user?.id });
+    }
+    return {
+      id: subject,
+      name: user ? `${actorName(user)} through ${clientId}` : `client ${clientId}`,
+      caller,
+    };
+  } catch (error) {
+    if (!(error instanceof Denial)) throw error;
+    const { status, reason, message: detail, more } = error;
+    const code = status === 403 ? 'insufficient_scope' : 'invalid_token';
     reply.header(
       'www-authenticate',
-      error ? `Bearer error="${error}", scope="${scope}"` : `Bearer scope="${scope}"`,
+      `Bearer ${reason === 'no_credential' ? '' : `error="${code}", `}scope="${needed}"`,
     );
-    const message = lacksScope
-      ? `This needs the scope ${scope}.`
-      : `This needs a bearer token for ${issuer}${ADMIN_API_PATH}.`;
-    return new RequestError(lacksScope ? 403 : 401, reason, message, { detail, ...who });
-  };
-
-  const jwt = bearerToken(request);
-  if (!jwt) throw refusal(undefined, 'token_missing', 'No bearer token was sent.');
-  const token = await features.accessTokens.findLive(jwt);
-  if (typeof token === 'string') throw refusal('invalid_token', 'inactive_token', token);
-
-  const { claims, userId } = token;
-  const who = { clientId: claims.client_id, userId };
-  if (claims.aud !== issuer + ADMIN_API_PATH)
-    throw refusal('invalid_token', 'wrong_audience', `The token is for ${claims.aud}.`, who);
-  if (claims.cnf)
-    throw refusal(
-      'invalid_token',
-      'proof_missing',
-      'The token is bound to a DPoP key, and the admin API takes bearer tokens.',
-      who,
-    );
-
-  const catalog = await features.access.catalog();
-  const user = userId === undefined ? undefined : await features.users.findActive(userId);
-  let scopes = splitScope(claims.scope);
-  if (userId !== undefined) scopes = user ? catalog.grantableBy(user, scopes) : [];
-  for (const { client_id: id } of [...(claims.exchanged_from ?? []), claims]) {
-    const client = await features.clients.findActive(id);
-    scopes = scopes.filter((scope) => client && catalog.scopesOfClient(client).includes(scope));
+    const message =
+      status === 403 ? `This needs the scope ${needed}.` : `This needs an access token for ${identifier}.`;
+    throw new RequestError(status, code, message, {
+      reason,
+      detail,
+      clientId: more.clientId,
+      userId: more.userId,
+    });
   }
-  const right = adminRight(scopes);
-  if (!right || (right === 'read' && !isReading(request))) {
-    throw refusal(
-      'insufficient_scope',
-      'insufficient_scope',
-      `The token, its client and its user share only: ${scopes.join(' ') || 'no scope'}.`,
-      who,
-    );
-  }
-  const name = user ? `${actorName(user)} through ${claims.client_id}` : `client ${claims.client_id}`;
-  return { id: claims.sub, name, caller: callerOf(request) };
 }

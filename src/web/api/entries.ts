@@ -5,27 +5,20 @@ import {
   type Collection,
   type Kind,
   LABELS,
-  type ListQuery,
-  listQuery,
+  listQueryOf,
   SOURCES,
   versionOf,
 } from '../../features/administration/collection.ts';
 import { SETTINGS_ID } from '../../features/administration/collections/settings.ts';
+import { rotationSchema } from '../../features/api-keys/schema.ts';
 import { SECTIONS } from '../../features/declared-config/schema.ts';
-import { roleName } from '../../features/fields.ts';
+import type { Uses } from '../../features/features.ts';
 import { type JsonSchema, listOf, type Operation, operation, type Shape, toJsonSchema } from './operation.ts';
 
 interface ObjectSchema extends JsonSchema {
   properties: Record<string, JsonSchema>;
   required?: string[];
 }
-
-type Query = ListQuery & { client_id?: string };
-
-const QUERIES: Partial<Record<Kind, z.ZodType<Query>>> = {
-  user: listQuery.extend({ role: roleName.optional() }),
-  client: listQuery.extend({ client_id: z.string().optional() }),
-};
 
 const META = {
   id: z.string(),
@@ -35,34 +28,45 @@ const META = {
 };
 
 /** List, create, read, change and delete, for each kind of entry. */
-export function entryOperations(administration: Administration): Operation[] {
-  const { settings } = administration.collections;
+export function entryOperations({
+  administration,
+  secrets,
+}: Uses<'administration' | 'secrets'>): Operation[] {
+  const { settings, api_key: apiKeys } = administration.collections;
   return [
     ...SECTIONS.flatMap(([kind, path]) => forCollection(administration, kind, path)),
+    ...forCollection(administration, 'api_key', 'api-keys'),
+    operation({
+      method: 'POST',
+      url: '/api-keys/:id/rotate',
+      operationId: 'rotateApiKey',
+      summary: 'Give the API key a new secret. Only this answer has it',
+      body: rotationSchema,
+      response: shapes(apiKeys).entry,
+      versioned: true,
+      handle: async ({ params, body, actor, version, reply }) =>
+        present(apiKeys, await secrets.rotateKey(params.id, body, actor, version), reply),
+    }),
     ...forOne(administration, settings, '/settings', 'Settings', () => SETTINGS_ID),
   ];
 }
 
 function forCollection(administration: Administration, kind: Kind, path: string): Operation[] {
   const collection = administration.collections[kind];
-  const [url, name] = [`/${path}`, kind.charAt(0).toUpperCase() + kind.slice(1)];
+  const [url, name] = [
+    `/${path}`,
+    kind.replaceAll(/(?:^|_)(.)/g, (_match, letter: string) => letter.toUpperCase()),
+  ];
   return [
     operation({
       method: 'GET',
       url,
       operationId: `list${name}s`,
       summary: `List ${LABELS[kind]}s`,
-      query: QUERIES[kind] ?? listQuery,
+      query: listQueryOf(kind),
       response: listOf(shapes(collection).entry),
       async handle({ query }) {
-        const { client_id: id } = query;
-        const page =
-          id === undefined
-            ? await administration.list(kind, query)
-            : {
-                items: [await administration.find(kind, id)].filter((entry) => entry !== undefined),
-                next_cursor: null,
-              };
+        const page = await administration.list(kind, query);
         return { ...page, items: page.items.map((entry) => present(collection, { entry })) };
       },
     }),
@@ -162,6 +166,7 @@ function shapes({
     };
   const without = ({ properties }: ObjectSchema, names: string[]): [string, JsonSchema][] =>
     Object.entries(properties).filter(([name]) => !names.includes(name));
+  const notGiven = kind === 'api_key' ? secretFields : ['keep_secret'];
   return {
     entry: view((object) => {
       const shown = toJsonSchema(z.object({ ...META, ...facts })) as ObjectSchema;
@@ -176,13 +181,13 @@ function shapes({
     }),
     creation: view((object) => ({
       ...object,
-      properties: Object.fromEntries(without(object, ['keep_secret'])),
+      properties: Object.fromEntries(without(object, notGiven)),
       required: kind === 'client' ? undefined : object.required,
     })),
     patch: view((object) => ({
       type: 'object',
       properties: Object.fromEntries(
-        without(object, ['keep_secret']).map(([name, { default: _default, ...field }]) => [
+        without(object, notGiven).map(([name, { default: _default, ...field }]) => [
           name,
           { anyOf: [field, { type: 'null' }] },
         ]),

@@ -45,10 +45,7 @@ export async function adminApiRoutes(
     });
 
     const groups = [clientOperations, userOperations, testOperations, keyOperations, eventOperations];
-    for (const operation of [
-      ...entryOperations(features.administration),
-      ...groups.flatMap((group) => group(features)),
-    ]) {
+    for (const operation of [...entryOperations(features), ...groups.flatMap((group) => group(features))]) {
       const { method, url, query = NO_QUERY, response, status = 200 } = operation;
       guarded.route<{ Params: Call<unknown>['params'] }>({
         method,

@@ -2,6 +2,7 @@ import { hash, randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import type { Storage } from '../../../platform/database/open.ts';
 import { randomSecret } from '../../../platform/sealing.ts';
+import type { ApiKeys } from '../../api-keys/api-keys.ts';
 import {
   type Client,
   type Clients,
@@ -10,7 +11,7 @@ import {
   toClient,
 } from '../../clients/clients.ts';
 import { type ClientDefinition, clientSchema, metadataSchema } from '../../clients/schema.ts';
-import { olderThan, pageOf } from '../../paging.ts';
+import { containing, olderThan, pageOf } from '../../paging.ts';
 import { type Collection, defaultsOf, type Entry, noStoredSecret, plain } from '../collection.ts';
 
 export const secretRecord = z.object({
@@ -27,7 +28,11 @@ export function secretId(secretHash: string): string {
   return hash('sha256', secretHash).slice(0, 12);
 }
 
-export function clientCollection({ dialect }: Storage, clients: Clients): Collection<ClientDefinition> {
+export function clientCollection(
+  { dialect }: Storage,
+  clients: Clients,
+  apiKeys: ApiKeys,
+): Collection<ClientDefinition> {
   return {
     kind: 'client',
     schema: clientSchema,
@@ -45,11 +50,14 @@ export function clientCollection({ dialect }: Storage, clients: Clients): Collec
       const row = await tx.client.findUnique({ where: { id }, include: { secrets: true } });
       return row ? toEntry(toClient(row)) : undefined;
     },
-    async list(tx, { q, cursor, limit }) {
-      // SQLite ignores case by itself, and does not know the option.
-      const text = { contains: q, ...(dialect === 'postgresql' && { mode: 'insensitive' }) };
+    async list(tx, { q, client_id: only, cursor, limit }) {
+      const text = containing(dialect, q ?? '');
       const rows = await tx.client.findMany({
-        where: { ...olderThan('createdAt', cursor), ...(q && { OR: [{ id: text }, { name: text }] }) },
+        where: {
+          id: only,
+          ...olderThan('createdAt', cursor),
+          ...(q && { OR: [{ id: text }, { name: text }] }),
+        },
         include: { secrets: true },
         orderBy: [{ createdAt: 'desc' }, { id: 'desc' }],
         take: limit + 1,
@@ -102,7 +110,11 @@ export function clientCollection({ dialect }: Storage, clients: Clients): Collec
       return id;
     },
     setDisabled: (change, { id }, disabled) => clients.setDisabled(change, id, disabled),
-    remove: (change, id) => clients.remove(change, id),
+    async remove(change, id) {
+      // Or a cached one would work for the next client of this id.
+      await apiKeys.remove(change, { clientId: id });
+      await clients.remove(change, id);
+    },
   };
 }
 

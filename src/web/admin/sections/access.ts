@@ -1,6 +1,16 @@
+import { METHODS } from '../../../features/access/schema.ts';
 import { signingAlgorithm } from '../../../features/fields.ts';
 import { optionsOf } from '../forms.ts';
 import { scopeOptions, type Section, textOf } from '../section.ts';
+
+const METHOD_LABELS = {
+  token: 'Access tokens',
+  api_key: 'API keys',
+  signature: 'Signed requests and URLs',
+  cookie: 'Browser cookies',
+  digest: 'HTTP Digest',
+  password: "Basic with a user's password",
+};
 
 export const roleSection: Section = {
   kind: 'role',
@@ -53,6 +63,19 @@ export const apiSection: Section = {
       control: 'pairs',
       hint: 'One a line: the scope, a space, and its words for the consent page.',
       placeholder: 'notes:read Read your notes',
+    },
+    {
+      name: 'origins',
+      label: 'Origins',
+      control: 'lines',
+      hint: 'Where /verify guards it. One a line.',
+      placeholder: 'https://notes.example.com',
+    },
+    {
+      name: 'accept',
+      label: 'What /verify accepts',
+      control: 'choices',
+      options: optionsOf(METHODS, METHOD_LABELS),
     },
     {
       name: 'introspection_clients',

@@ -86,7 +86,7 @@ const AUTH_LABELS = {
 
 export function clientSection(
   issuer: string,
-  { clientSecrets, tokenPreview }: Uses<'clientSecrets' | 'tokenPreview'>,
+  { secrets, tokenPreview }: Uses<'secrets' | 'tokenPreview'>,
 ): Section {
   const previewFor = async ({ query }: Visit, { id }: Entry): Promise<object> => {
     const { preview: asked, ...rest } = query;
@@ -117,10 +117,9 @@ export function clientSection(
         const input = Object.fromEntries(
           ['expires_at', 'expire_others_in'].map((name) => [name, formField(request, name) || undefined]),
         );
-        return clientSecrets.add(id, input, actor, formField(request, 'version'));
+        return secrets.add(id, input, actor, formField(request, 'version'));
       },
-      'secrets/delete': ({ request, actor }, { id }) =>
-        clientSecrets.remove(id, formField(request, 'part'), actor),
+      'secrets/delete': ({ request, actor }, { id }) => secrets.remove(id, formField(request, 'part'), actor),
     },
     created: (visit, { entry, generated: secret }) =>
       visit.page('registered', 'clients', {

@@ -2,6 +2,8 @@ import { z } from 'zod';
 import { after, DAY, isPast } from '../../platform/clock.ts';
 import type { Database } from '../../platform/database/types.ts';
 import { randomSecret } from '../../platform/sealing.ts';
+import type { ApiKeys } from '../api-keys/api-keys.ts';
+import { rotationSchema } from '../api-keys/schema.ts';
 import type { Clients } from '../clients/clients.ts';
 import { type ClientMetadata, usesSecret } from '../clients/schema.ts';
 import type { Actor } from '../events/events.ts';
@@ -9,7 +11,7 @@ import { moment } from '../fields.ts';
 import { invalid, notFound, Rejection, validate } from '../rejection.ts';
 import { duration } from '../settings/schema.ts';
 import type { Upstreams } from '../upstreams/upstreams.ts';
-import type { Administration } from './administration.ts';
+import type { Administration, Saved } from './administration.ts';
 import type { Entry } from './collection.ts';
 import { secretId, type SecretRecord } from './collections/clients.ts';
 
@@ -24,18 +26,19 @@ export const newSecretSchema = z.strictObject({
 });
 
 export const expiringSecret = z.object({
-  kind: z.enum(['client', 'upstream']),
+  kind: z.enum(['client', 'upstream', 'api-key']),
   id: z.string(),
   expires_at: z.iso.datetime(),
 });
 
-/** Replacing clients' secrets without downtime, and knowing when that is due. */
-export class ClientSecrets {
+/** Replacing the secrets of clients and API keys without downtime, and knowing when that is due. */
+export class Secrets {
   constructor(
     private readonly db: Database,
     private readonly administration: Administration,
     private readonly clients: Clients,
     private readonly upstreams: Upstreams,
+    private readonly apiKeys: ApiKeys,
   ) {}
 
   async add(
@@ -75,6 +78,17 @@ export class ClientSecrets {
     });
   }
 
+  rotateKey(id: string, input: unknown, actor: Actor, version?: string): Promise<Saved> {
+    return this.administration.alter('api_key', id, { actor, version }, async (journal, entry) => {
+      const generated = await this.apiKeys.rotate(
+        journal.change,
+        id,
+        validate(rotationSchema, input ?? {}).overlap,
+      );
+      return { entry: (await journal.note('api_key', id, entry)) as Entry, generated };
+    });
+  }
+
   /** Secrets that expire within a month or have just done so, unless the client has moved on to another. */
   async expiring(): Promise<z.infer<typeof expiringSecret>[]> {
     const [since, soon] = [after(-WARN_BEFORE), after(WARN_BEFORE)];
@@ -100,7 +114,12 @@ export class ClientSecrets {
         at: new Date(definition.client_secret_expires_at ?? soon),
       }))
       .filter(({ at }) => at < soon);
-    return [...ofClients, ...ofUpstreams]
+    // A user's keys are theirs to look after.
+    const keys = await this.db.apiKey.findMany({
+      where: { clientId: { gt: '' }, disabled: false, expiresAt: { gt: since, lt: soon } },
+    });
+    const ofKeys = keys.map(({ id, expiresAt }) => ({ kind: 'api-key' as const, id, at: expiresAt as Date }));
+    return [...ofClients, ...ofUpstreams, ...ofKeys]
       .map(({ at, ...owner }) => ({ ...owner, expires_at: at.toISOString() }))
       .toSorted((a, b) => a.expires_at.localeCompare(b.expires_at));
   }

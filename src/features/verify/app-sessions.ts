@@ -1,0 +1,79 @@
+import { after, isPast, MINUTE } from '../../platform/clock.ts';
+import { randomSecret, safeEqual, type Sealer } from '../../platform/sealing.ts';
+import type { Access } from '../access/access.ts';
+import { originsOf } from '../access/catalog.ts';
+import type { Api } from '../access/schema.ts';
+import type { Session, Sessions } from '../sessions/sessions.ts';
+import type { Artifacts } from '../tokens/artifacts.ts';
+import type { User, Users } from '../users/users.ts';
+
+const CODE = 'AppCode';
+const ERRAND = 'app errand';
+
+/** One API at one of its origins. A cookie counts there and nowhere else. */
+export interface Site {
+  api: string;
+  origin: string;
+}
+
+/** A browser's trip from an app to the sign-in page. */
+export interface Errand extends Site {
+  target: string;
+  /** A value in a cookie on the app's own domain, so that no one can send a friend their own way back. */
+  binding: string;
+}
+
+/** Carries a browser's session over to an app on another domain, as a cookie that ends when the session does. */
+export class AppSessions {
+  constructor(
+    private readonly sealer: Sealer,
+    private readonly artifacts: Artifacts,
+    private readonly stores: { access: Access; sessions: Sessions; users: Users },
+  ) {}
+
+  sealErrand(errand: Errand): string {
+    return this.sealer.sealText(ERRAND, errand);
+  }
+
+  /** Undefined unless the API still takes cookies at that origin. */
+  async openErrand(sealed: string): Promise<{ errand: Errand; api: Api } | undefined> {
+    const errand = this.sealer.unsealText(ERRAND, sealed) as Errand | undefined;
+    const api = errand && (await this.stores.access.catalog()).api(errand.api);
+    return errand && api?.accept.includes('cookie') && originsOf(api).includes(errand.origin)
+      ? { errand, api }
+      : undefined;
+  }
+
+  async issueCode({ api, origin, binding }: Errand, { id, user }: Session): Promise<string> {
+    const code = randomSecret();
+    await this.artifacts.save(CODE, code, {
+      payload: { api, origin, binding, holder: [id, user.id] },
+      expiresAt: after(MINUTE),
+    });
+    return code;
+  }
+
+  /** The value for the app's cookie, if the code is unused and this is the browser and the site that it is for. */
+  async redeemCode(code: string, site: Site, binding: string): Promise<string | undefined> {
+    const found = await this.artifacts.find(CODE, code);
+    if (!found || isPast(found.expiresAt)) return undefined;
+    const { api, origin, holder } = found.payload;
+    const isOwn =
+      api === site.api && origin === site.origin && safeEqual(String(found.payload.binding), binding);
+    return isOwn && (await this.artifacts.consume(CODE, code))
+      ? this.sealer.sealText(purposeOf(site), holder)
+      : undefined;
+  }
+
+  async findUser(cookie: string | undefined, site: Site): Promise<User | undefined> {
+    const [sessionId, userId] =
+      (cookie ? (this.sealer.unsealText(purposeOf(site), cookie) as string[] | undefined) : []) ?? [];
+    return sessionId && userId && (await this.stores.sessions.isLive(sessionId))
+      ? this.stores.users.findActive(userId)
+      : undefined;
+  }
+}
+
+function purposeOf({ api, origin }: Site): string {
+  return `app session ${origin} ${api}`;
+}

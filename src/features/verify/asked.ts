@@ -1,0 +1,48 @@
+import type { Origin } from '../api-keys/key-checks.ts';
+import type { User } from '../users/users.ts';
+import { Denial } from './denial.ts';
+
+/** The request that a proxy or an API asks about. */
+export interface Asked {
+  method?: string;
+  /** Scheme, host and port, as a URL parser spells them. */
+  origin?: string;
+  /** The path and the query, exactly as they were sent. */
+  target?: string;
+  /** Each header's lines, by its name in lower case. */
+  headers: NodeJS.Dict<string[]>;
+  from: Origin;
+  /** Can be read once. */
+  body: AsyncIterable<Uint8Array>;
+}
+
+export type Located = Asked & Required<Pick<Asked, 'method' | 'origin' | 'target'>>;
+
+/** Who a credential shows the caller to be, and what they may do today. */
+export interface Principal {
+  subject: string;
+  user?: User;
+  clientId?: string;
+  scopes: string[];
+  /** The credential is itself for the API, so it needs no scope to get in. */
+  forThisApi?: boolean;
+  /** What of the user its holder may not learn. */
+  withheld?: ('email' | 'profile')[];
+  bodyVerified?: boolean;
+}
+
+/** For the proofs that cover the request line. */
+export function located(asked: Asked): Located {
+  if (asked.method && asked.origin && asked.target) return asked as Located;
+  throw new Denial(
+    'request_unclear',
+    'This credential needs X-Forwarded-Method, -Proto, -Host and -Uri to be checked.',
+  );
+}
+
+/** A header that may be there once at most. */
+export function single({ headers }: Pick<Asked, 'headers'>, name: string): string | undefined {
+  const [value, other] = headers[name] ?? [];
+  if (other !== undefined) throw new Denial('request_unclear', `The header ${name} was sent twice.`);
+  return value || undefined;
+}

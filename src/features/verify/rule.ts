@@ -1,0 +1,60 @@
+import { type Catalog, originsOf } from '../access/catalog.ts';
+import type { Api } from '../access/schema.ts';
+import type { Principal } from './asked.ts';
+import { Denial } from './denial.ts';
+
+/** What the proxy's configuration demands. Every scope and every role is needed. */
+export interface Rule {
+  api?: string;
+  scopes: string[];
+  roles: string[];
+  /** A signed request counts only with its body checked. */
+  bodyRequired: boolean;
+}
+
+export function misconfigured(detail: string): Denial {
+  return new Denial('rule_unclear', detail, { status: 403 });
+}
+
+export function apiOf(catalog: Catalog, rule: Rule, origin: string | undefined): Api {
+  const [api, other] = rule.api === undefined ? catalog.apisAt(origin) : [catalog.api(rule.api)];
+  if (!api && rule.api !== undefined) throw misconfigured(`No enabled API has the identifier ${rule.api}.`);
+  if (other) throw misconfigured(`Several APIs have the origin ${origin}. Name one with api.`);
+  if (!api || (origin && api.origins.length > 0 && !originsOf(api).includes(origin))) {
+    const detail = origin
+      ? `${origin} is not among the origins of ${api?.identifier ?? 'any API'}.`
+      : 'The request has neither api nor X-Forwarded-Host.';
+    throw new Denial('unknown_host', detail, { status: 403 });
+  }
+  const foreign = rule.scopes.find((scope) => !Object.hasOwn(api.scopes, scope));
+  if (foreign) throw misconfigured(`The rule needs ${foreign}, which is no scope of ${api.identifier}.`);
+  return api;
+}
+
+/** What a principal has at an API. Throws unless it meets the rule. */
+export function rightsAt(
+  catalog: Catalog,
+  api: Api,
+  rule: Rule,
+  principal: Principal,
+): { scopes: string[]; roles: string[] } {
+  const { user, clientId } = principal;
+  const scopes = principal.scopes.filter((scope) => Object.hasOwn(api.scopes, scope));
+  const roles = user ? catalog.rolesOf(user) : [];
+  const forbidden = (reason: string, detail: string, scope?: string): Denial =>
+    new Denial(reason, detail, { status: 403, clientId, userId: user?.id, scope });
+
+  const lacking = rule.scopes.filter((scope) => !scopes.includes(scope));
+  if (lacking.length > 0)
+    throw forbidden(
+      'insufficient_scope',
+      `The caller lacks ${lacking.join(' ')}. It has: ${scopes.join(' ') || 'none'}.`,
+      rule.scopes.join(' '),
+    );
+  const missing = rule.roles.filter((role) => !roles.includes(role));
+  if (missing.length > 0)
+    throw forbidden('insufficient_role', `The caller lacks the role ${missing.join(', ')}.`);
+  if (scopes.length === 0 && !principal.forThisApi)
+    throw forbidden('insufficient_scope', `The caller has no scope of ${api.identifier}.`);
+  return { scopes, roles };
+}

@@ -1,0 +1,123 @@
+import { hash } from 'node:crypto';
+import { calculateJwkThumbprint, EmbeddedJWK, type JWK, jwtVerify } from 'jose';
+import { after, MINUTE } from '../../platform/clock.ts';
+import { messageOf } from '../../platform/errors.ts';
+import type { Access } from '../access/access.ts';
+import { missingRole } from '../access/requests.ts';
+import type { Api } from '../access/schema.ts';
+import type { Clients } from '../clients/clients.ts';
+import { CLIENT_ALGORITHMS } from '../clients/schema.ts';
+import { splitScope } from '../fields.ts';
+import { type AccessTokens, isJwt } from '../tokens/access-tokens.ts';
+import type { SpentValues } from '../tokens/spent-values.ts';
+import type { Users } from '../users/users.ts';
+import { type Asked, located, type Principal, single } from './asked.ts';
+import { Denial } from './denial.ts';
+
+const PROOF_WINDOW = MINUTE;
+
+/** Checks an access token for one API. */
+export class TokenChecks {
+  constructor(
+    private readonly accessTokens: AccessTokens,
+    private readonly spentValues: SpentValues,
+    private readonly stores: { access: Access; clients: Clients; users: Users },
+  ) {}
+
+  async check(
+    asked: Asked,
+    scheme: string,
+    jwt: string,
+    { identifier }: Pick<Api, 'identifier'>,
+  ): Promise<Principal> {
+    if (!isJwt(jwt))
+      throw new Denial(
+        'wrong_audience',
+        'It is no token for an API. The app must ask for one of its scopes, or name it with resource.',
+      );
+    const token = await this.accessTokens.findLive(jwt);
+    if (typeof token === 'string') throw new Denial('inactive_token', token);
+
+    const { access, clients, users } = this.stores;
+    const { claims, userId } = token;
+    const who = { clientId: claims.client_id, userId };
+    if (claims.aud !== identifier) throw new Denial('wrong_audience', `The token is for ${claims.aud}.`, who);
+    // RFC 9449 §7.1 and §7.2
+    if (scheme === 'dpop' || claims.cnf) {
+      const problem =
+        scheme !== 'dpop'
+          ? 'The token is bound to a DPoP key, and was sent as a bearer token.'
+          : await this.proofProblem(asked, jwt, claims.cnf?.jkt);
+      if (problem) throw new Denial(scheme === 'dpop' ? 'proof_invalid' : 'proof_missing', problem, who);
+    }
+
+    // A token says what was granted. What counts is how much of that is still held.
+    const catalog = await access.catalog();
+    const user = userId === undefined ? undefined : await users.findActive(userId);
+    const client = await clients.findActive(claims.client_id);
+    if (!client || (userId !== undefined && !user))
+      throw new Denial('inactive_token', 'Its client or its user is disabled.', who);
+    const barred = user && missingRole(catalog, client.metadata, user);
+    if (barred) throw new Denial('role_lost', barred, { ...who, status: 403 });
+    const granted = splitScope(claims.scope);
+    let scopes = (user ? catalog.grantableBy(user, granted) : granted).filter(
+      (scope) => token.keyScopes?.includes(scope) ?? true,
+    );
+    for (const { client_id: id } of [...(claims.exchanged_from ?? []), claims]) {
+      const holder = await clients.findActive(id);
+      scopes = scopes.filter((scope) => holder && catalog.scopesOfClient(holder).includes(scope));
+    }
+
+    const api = catalog.api(identifier);
+    // Anyone can call /verify, so it must not tell an app what it could not have asked the user for.
+    const mayLearn = client.selfRegistered ? granted : catalog.scopesOfClient(client);
+    return {
+      subject: claims.sub,
+      user,
+      clientId: client.id,
+      scopes,
+      forThisApi:
+        Boolean(
+          api &&
+          (user
+            ? catalog.opensTo(api, client, user)
+            : catalog.apisOfScopes(catalog.scopesOfClient(client)).includes(api)),
+        ) && !claims.api_key,
+      withheld: (['email', 'profile'] as const).filter((scope) => !mayLearn.includes(scope)),
+    };
+  }
+
+  /** RFC 9449 §4.3 */
+  private async proofProblem(
+    asked: Asked,
+    token: string,
+    jkt: string | undefined,
+  ): Promise<string | undefined> {
+    const { method, origin, target } = located(asked);
+    const proof = single(asked, 'dpop');
+    if (!proof) return 'The request has no DPoP proof.';
+    let verified;
+    try {
+      const options = {
+        typ: 'dpop+jwt',
+        algorithms: [...CLIENT_ALGORITHMS],
+        maxTokenAge: 0,
+        clockTolerance: PROOF_WINDOW,
+      };
+      verified = await jwtVerify(proof, EmbeddedJWK, options);
+    } catch (error) {
+      return `The DPoP proof did not verify: ${messageOf(error)}.`;
+    }
+    const { htm, htu, ath, jti } = verified.payload;
+    const bare = (url: unknown): string | undefined =>
+      typeof url === 'string' ? URL.parse(url)?.href.split(/[?#]/)[0] : undefined;
+    if (!jkt || jkt !== (await calculateJwkThumbprint(verified.protectedHeader.jwk as JWK)))
+      return 'The token is not bound to the key of the DPoP proof.';
+    if (htm !== method || !bare(htu) || bare(htu) !== bare(origin + target))
+      return `The DPoP proof is not for ${method} ${bare(origin + target)}.`;
+    if (ath !== hash('sha256', token, 'base64url')) return 'The DPoP proof is not for this token.';
+    const unused =
+      typeof jti === 'string' && (await this.spentValues.spend(`dpop ${jkt}`, jti, after(2 * PROOF_WINDOW)));
+    return unused ? undefined : 'The DPoP proof has no jti, or was used before.';
+  }
+}

@@ -1,0 +1,130 @@
+import type { Catalog } from '../access/catalog.ts';
+import type { Api, Method } from '../access/schema.ts';
+import { KEY_PATTERN } from '../api-keys/format.ts';
+import { type KeyChecks, type LiveKey, ownerOf } from '../api-keys/key-checks.ts';
+import type { SpentValues } from '../tokens/spent-values.ts';
+import type { PasswordSignIn } from '../users/password-sign-in.ts';
+import type { User, Users } from '../users/users.ts';
+import { type Asked, located, type Principal } from './asked.ts';
+import { chooseAmong, type Credential, credentialsIn } from './credentials.ts';
+import { Denial } from './denial.ts';
+import type { Digest } from './digest.ts';
+import { rightsAt, type Rule } from './rule.ts';
+import { checkSignature } from './signatures.ts';
+import { checkSignedUrl } from './signed-urls.ts';
+import type { TokenChecks } from './tokens.ts';
+
+/** One identity, whichever way it was proved. */
+export interface Identity extends Principal {
+  method: Method;
+  roles: string[];
+}
+
+export interface Question {
+  asked: Asked;
+  catalog: Catalog;
+  api: Api;
+  rule: Rule;
+  /** Whose live cookie came with the request. */
+  browserUser?: User;
+}
+
+/** What challenges name. It has nothing that would need escaping. */
+export function realmOf({ identifier }: Api): string {
+  return identifier.replaceAll(/["\\,]/g, '');
+}
+
+export class Verifier {
+  constructor(
+    private readonly checks: {
+      tokens: TokenChecks;
+      keys: KeyChecks;
+      digest: Digest;
+      passwords: PasswordSignIn;
+    },
+    private readonly spentValues: SpentValues,
+    private readonly users: Users,
+  ) {}
+
+  /** Throws a Denial unless the request has exactly one good credential, and that meets the rule. */
+  async verify(question: Question): Promise<Identity> {
+    const { asked, catalog, api, rule, browserUser } = question;
+    const credential = chooseAmong(credentialsIn(asked), api.accept, browserUser !== undefined);
+    const principal = credential
+      ? await this.prove(credential, question)
+      : browserUser && inPerson(browserUser, question);
+    if (principal)
+      return {
+        ...principal,
+        ...rightsAt(catalog, api, rule, principal),
+        method: credential?.method ?? 'cookie',
+      };
+    if (KEY_PATTERN.test(asked.target ?? ''))
+      throw new Denial('key_in_query', 'An API key was sent in the URL, where it is never read.');
+    throw new Denial('no_credential', 'The request has no credential.');
+  }
+
+  private async prove(credential: Credential, question: Question): Promise<Principal> {
+    const { asked, api, rule } = question;
+    const { tokens, keys, digest } = this.checks;
+    switch (credential.method) {
+      case 'token':
+        if (!['bearer', 'dpop'].includes(credential.scheme))
+          throw new Denial('scheme_unknown', 'The Authorization header has an unknown scheme.');
+        return tokens.check(asked, credential.scheme, credential.token, api);
+      case 'api_key':
+        return this.holderOf(await keys.byBearer(credential.secret), asked);
+      case 'digest':
+        return this.holderOf(await digest.check(located(asked), credential.fields, realmOf(api)), asked);
+      case 'password':
+        return inPerson(await this.byPassword(credential.login, credential.password, asked), question);
+      case 'signature': {
+        const live = credential.inUrl
+          ? { ...(await checkSignedUrl(located(asked), keys)), bodyVerified: false }
+          : await checkSignature(located(asked), keys, this.spentValues);
+        if (rule.bodyRequired && !live.bodyVerified)
+          throw new Denial(
+            'body_unchecked',
+            'The rule has body=required, and no signed body was passed on.',
+            ownerOf(live.key),
+          );
+        // Whoever is handed a signed URL is not its maker.
+        const withheld = credential.inUrl ? (['email', 'profile'] as const) : [];
+        return {
+          ...(await this.holderOf(live, asked)),
+          bodyVerified: live.bodyVerified,
+          withheld: [...withheld],
+        };
+      }
+    }
+  }
+
+  private async holderOf(live: LiveKey, { from }: Asked): Promise<Principal> {
+    await this.checks.keys.use(live, from);
+    const { key, user, scopes } = live;
+    return {
+      subject: (key.userId ?? key.clientId) as string,
+      user,
+      clientId: key.clientId ?? undefined,
+      scopes,
+    };
+  }
+
+  private async byPassword(login: string, password: string, { from }: Asked): Promise<User> {
+    const result = await this.checks.passwords.attempt({ login, password, address: from.address });
+    if (!result.accepted) {
+      const { reason, detail, userId, retryAfter } = result;
+      throw new Denial(reason, detail, { userId, retryAfter, status: retryAfter ? 429 : undefined });
+    }
+    return (
+      (await this.users.findActive(result.userId)) ??
+      Promise.reject(new Denial('user_disabled', 'The account is disabled.'))
+    );
+  }
+}
+
+/** Someone who comes in person has all that their roles hold. Where there is no scope to hold, a role or an account is enough. */
+function inPerson(user: User, { catalog, api, rule }: Question): Principal {
+  const forThisApi = Object.keys(api.scopes).length === 0 || rule.roles.length > 0;
+  return { subject: user.id, user, scopes: catalog.apiScopesOf(user), forThisApi };
+}

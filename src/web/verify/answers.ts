@@ -1,0 +1,126 @@
+import type { FastifyReply } from 'fastify';
+import type { Api } from '../../features/access/schema.ts';
+import { CLIENT_ALGORITHMS } from '../../features/clients/schema.ts';
+import type { Denial } from '../../features/verify/denial.ts';
+import type { Digest } from '../../features/verify/digest.ts';
+import { ACCEPT_SIGNATURE } from '../../features/verify/signatures.ts';
+import { type Identity, realmOf } from '../../features/verify/verifier.ts';
+
+const SAID: Record<number, [error: string, description: string]> = {
+  401: ['unauthorized', 'This needs a valid credential.'],
+  403: ['forbidden', 'You may not do this.'],
+  429: ['too_many_requests', 'Wait, then try again.'],
+};
+
+/** Every header is always there, so that a proxy overwrites whatever the caller sent under its name. */
+export function admit(reply: FastifyReply, identity?: Identity): FastifyReply {
+  const {
+    subject,
+    user,
+    clientId,
+    roles = [],
+    scopes = [],
+    method = 'preflight',
+    withheld = [],
+    bodyVerified,
+  } = identity ?? {};
+  return reply
+    .headers({
+      'x-auth-subject': encode(subject),
+      'x-auth-client': encode(clientId),
+      'x-auth-email': encode(user?.holdsEmail && !withheld.includes('email') ? user.email : ''),
+      'x-auth-name': encode(withheld.includes('profile') ? '' : user?.name),
+      'x-auth-roles': roles.map(encode).join(','),
+      'x-auth-scope': scopes.map(encode).join(' '),
+      'x-auth-method': method,
+      'x-auth-body': bodyVerified ? 'verified' : 'unchecked',
+    })
+    .send();
+}
+
+/** Percent-encoded UTF-8, for all but the printable ASCII that no proxy or list gives a meaning. */
+function encode(text: string | null | undefined): string {
+  return (text ?? '').toWellFormed().replaceAll(/[^!-~]|[%,{}]/gu, encodeURIComponent);
+}
+
+export function refuse(
+  reply: FastifyReply,
+  denial: Denial,
+  api: Api | undefined,
+  digest: Digest,
+): FastifyReply {
+  const { request } = reply;
+  const { status, more } = denial;
+  const challenges = api
+    ? challengesFor(denial, api, digest, 'sec-fetch-site' in request.headers)
+    : status === 401
+      ? ['Bearer']
+      : [];
+  // Before 1.23, nginx passes on only the first.
+  if (challenges.length > 0)
+    reply.header('www-authenticate', isNginx(reply) ? challenges.join(', ') : challenges);
+  if (status === 401 && api?.accept.includes('signature')) reply.header('accept-signature', ACCEPT_SIGNATURE);
+  if (more.retryAfter) reply.header('retry-after', more.retryAfter);
+
+  const [error, description] = SAID[status] ?? [];
+  const forPerson = request.headers.accept?.includes('text/html');
+  return withStatus(reply, status).send(
+    forPerson
+      ? `${description}\n\nReference: ${request.id}\n`
+      : { error, error_description: description, reference: request.id },
+  );
+}
+
+export function redirect(reply: FastifyReply, url: string): FastifyReply {
+  // Node would refuse the raw bytes that some clients put in a path.
+  const location = url.replaceAll(
+    /[^!-~]/g,
+    (byte) => `%${byte.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  );
+  return withStatus(reply, 302).header('location', location).send();
+}
+
+/** nginx's auth_request takes any refusal but 401 and 403 for a fault, so the real status goes in a header. */
+function withStatus(reply: FastifyReply, status: number): FastifyReply {
+  return isNginx(reply)
+    ? reply.code(status === 401 ? 401 : 403).header('x-auth-status', status)
+    : reply.code(status);
+}
+
+function isNginx({ request }: FastifyReply): boolean {
+  return (request.query as { proxy?: unknown }).proxy === 'nginx';
+}
+
+function challengesFor(
+  { status, reason, more }: Denial,
+  api: Api,
+  digest: Digest,
+  fromBrowser: boolean,
+): string[] {
+  const realm = `realm="${realmOf(api)}"`;
+  const accepts = (...methods: string[]): boolean => api.accept.some((method) => methods.includes(method));
+  if (status !== 401) {
+    const lacking = reason.startsWith('insufficient_') && accepts('token', 'api_key');
+    return lacking
+      ? [`Bearer ${realm}, error="insufficient_scope"${more.scope ? `, scope="${more.scope}"` : ''}`]
+      : [];
+  }
+  // RFC 6750 §3.1: no error for someone who has not tried.
+  const error =
+    reason === 'no_credential'
+      ? ''
+      : `, error="${reason === 'two_credentials' ? 'invalid_request' : 'invalid_token'}"`;
+  const basic = `Basic ${realm}, charset="UTF-8"`;
+  const challenges = [
+    // First, since a browser reads no further in a header.
+    accepts('password') && basic,
+    accepts('token', 'api_key') && `Bearer ${realm}${error}`,
+    accepts('token') &&
+      `DPoP ${realm}${reason.startsWith('proof_') ? ', error="invalid_dpop_proof"' : ''}, algs="${CLIENT_ALGORITHMS.join(' ')}"`,
+    // Some tools send a key only when asked. A browser would put up a password box.
+    accepts('api_key') && !accepts('password') && !fromBrowser && basic,
+    // Last, since curl takes all that follows for its parameters.
+    accepts('digest') && digest.challenge(realmOf(api), reason === 'digest_stale'),
+  ].filter((challenge) => challenge !== false);
+  return challenges.length > 0 ? challenges : [`${accepts('signature') ? 'Signature' : 'Cookie'} ${realm}`];
+}

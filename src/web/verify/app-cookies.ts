@@ -1,0 +1,149 @@
+import { hash } from 'node:crypto';
+import type { FastifyInstance, FastifyReply } from 'fastify';
+import { originsOf } from '../../features/access/catalog.ts';
+import type { Api } from '../../features/access/schema.ts';
+import type { Uses } from '../../features/features.ts';
+import type { User } from '../../features/users/users.ts';
+import type { Site } from '../../features/verify/app-sessions.ts';
+import type { Asked } from '../../features/verify/asked.ts';
+import { Denial } from '../../features/verify/denial.ts';
+import { DAY } from '../../platform/clock.ts';
+import { randomSecret } from '../../platform/sealing.ts';
+import type { Browser } from '../browser.ts';
+import { queryField, RequestError } from '../requests.ts';
+import type { OwnSignIn } from '../sign-in/own.ts';
+import { redirect } from './answers.ts';
+import { isNavigation } from './question.ts';
+
+const SIGN_IN = '/verify/sign-in';
+/** On the page's own URL, because that is the one place known to be guarded by the same rule. */
+const RETURNING = /[?&]postern_code=([\w-]*)$/;
+/** The sign-in page's URL carries it, sealed twice over. */
+const MAX_TARGET = 1500;
+
+/** The cookies on an app's own domain, for one request to it. The proxy passes them both ways. */
+export class AppCookies {
+  private readonly site: Site;
+
+  private constructor(
+    private readonly reply: FastifyReply,
+    private readonly asked: Asked,
+    private readonly api: Api,
+    private readonly features: Uses<'appSessions' | 'settings'>,
+  ) {
+    this.site = { api: api.identifier, origin: asked.origin as string };
+  }
+
+  /** Undefined where the API takes no cookies. */
+  static at(
+    reply: FastifyReply,
+    asked: Asked,
+    api: Api,
+    features: Uses<'appSessions' | 'settings'>,
+  ): AppCookies | undefined {
+    return api.accept.includes('cookie') && originsOf(api).includes(asked.origin ?? '')
+      ? new AppCookies(reply, asked, api, features)
+      : undefined;
+  }
+
+  user(): Promise<User | undefined> {
+    return this.features.appSessions.findUser(this.read('app'), this.site);
+  }
+
+  /** SameSite=Lax still lets a sibling subdomain post with the cookie, and open a WebSocket. */
+  refuseForgery(userId?: string): void {
+    const { method = '', headers } = this.asked;
+    if (['GET', 'HEAD', 'OPTIONS'].includes(method) && !headers['sec-websocket-key']) return;
+    const [[origin] = [], [site] = []] = [headers.origin, headers['sec-fetch-site']];
+    if (site === 'same-origin' || (origin ? originsOf(this.api).includes(origin) : !site || site === 'none'))
+      return;
+    const detail = `A page at ${origin ?? 'another site'} sent this with the user's cookie, and is not among the API's origins.`;
+    throw new Denial('cross_origin', detail, { status: 403, userId });
+  }
+
+  /** Answers a browser that has come back from signing in, and returns whether this was one. */
+  async arrive(): Promise<boolean> {
+    const { target = '' } = this.asked;
+    const [ending, code] = RETURNING.exec(target) ?? [];
+    if (!ending || code === undefined || !isNavigation(this.asked)) return false;
+    const binding = this.read('trip');
+    // Going round again would never end.
+    if (!binding && !(await this.user()))
+      throw new Denial(
+        'cookies_blocked',
+        'The browser came back without its cookie: it blocks them, the proxy drops Set-Cookie, or the link was passed on.',
+        { status: 403 },
+      );
+    const value = await this.features.appSessions.redeemCode(code, this.site, binding ?? '');
+    if (value) this.write('app', value, (await this.features.settings.get()).session_ttl);
+    void redirect(this.reply, this.site.origin + target.slice(0, -ending.length));
+    return true;
+  }
+
+  sendToSignIn(issuer: string): FastifyReply {
+    const known = this.read('trip') ?? '';
+    const binding = /^[\w-]{43}$/.test(known) ? known : randomSecret();
+    this.write('trip', binding, DAY);
+    const { target = '/' } = this.asked;
+    const errand = this.features.appSessions.sealErrand({
+      ...this.site,
+      binding,
+      target: target.length > MAX_TARGET ? '/' : target,
+    });
+    return redirect(this.reply, `${issuer}${SIGN_IN}?errand=${errand}`);
+  }
+
+  private get secure(): boolean {
+    return this.site.origin.startsWith('https:');
+  }
+
+  /** Cookies ignore ports, and several APIs may share an origin, so each site has names of its own. */
+  private nameOf(kind: 'app' | 'trip'): string {
+    return `${this.secure ? '__Host-' : ''}postern_${kind}_${hash('sha256', `${this.site.origin} ${this.site.api}`).slice(0, 8)}`;
+  }
+
+  private read(kind: 'app' | 'trip'): string | undefined {
+    return this.reply.request.cookies[this.nameOf(kind)];
+  }
+
+  private write(kind: 'app' | 'trip', value: string, maxAge: number): void {
+    this.reply.setCookie(this.nameOf(kind), value, {
+      path: '/',
+      secure: this.secure,
+      httpOnly: true,
+      sameSite: 'lax',
+      maxAge,
+    });
+  }
+}
+
+/** On Postern's own domain: signs the browser in if need be, and sends it back with a code. */
+export function appSignInRoutes(
+  server: FastifyInstance,
+  browser: Browser,
+  signIn: OwnSignIn,
+  { appSessions }: Uses<'appSessions'>,
+): void {
+  server.get(SIGN_IN, async (request, reply) => {
+    const sealed = queryField(request, 'errand');
+    const opened = await appSessions.openErrand(sealed);
+    if (!opened)
+      throw new RequestError(
+        400,
+        'errand_invalid',
+        'This link is incomplete, or its app is no longer guarded here.',
+      );
+    const { errand, api } = opened;
+    const session = await browser.session(request);
+    if (!session)
+      return reply.redirect(
+        signIn.urlFor(reply, api.name ?? new URL(errand.origin).host, `${SIGN_IN}?errand=${sealed}`),
+        303,
+      );
+    const code = await appSessions.issueCode(errand, session);
+    return redirect(
+      reply,
+      `${errand.origin}${errand.target}${errand.target.includes('?') ? '&' : '?'}postern_code=${code}`,
+    );
+  });
+}

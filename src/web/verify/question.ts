@@ -1,0 +1,80 @@
+// Reads what a proxy asks: the original request from the headers, and the rule from the query.
+import type { FastifyRequest } from 'fastify';
+import { splitScope } from '../../features/fields.ts';
+import { type Asked, single } from '../../features/verify/asked.ts';
+import { Denial } from '../../features/verify/denial.ts';
+import { misconfigured, type Rule } from '../../features/verify/rule.ts';
+import { originOf, queryOf } from '../requests.ts';
+
+const PARAMETERS = ['api', 'scope', 'role', 'body', 'proxy'];
+const SCHEMES = new Map([
+  ['http', 'http'],
+  ['https', 'https'],
+  ['ws', 'http'],
+  ['wss', 'https'],
+]);
+
+export function askedIn(request: FastifyRequest): Asked {
+  const headers = request.raw.headersDistinct;
+  const read = (name: string, form: RegExp): string | undefined => {
+    const value = single({ headers }, `x-forwarded-${name}`);
+    if (value === undefined || form.test(value)) return value;
+    throw new Denial(
+      'request_unclear',
+      `The header x-forwarded-${name} is malformed, or has several values.`,
+      { status: 403 },
+    );
+  };
+  const host = read('host', /^([\w.-]+|\[[\da-fA-F:.]+\])(:\d{1,5})?$/);
+  const scheme = SCHEMES.get(read('proto', /^(https?|wss?)$/) ?? 'https');
+  return {
+    method: read('method', /^[A-Za-z-]{1,20}$/),
+    // One that cannot be parsed is kept, to be refused as unknown.
+    origin: host && (URL.parse(`${scheme}://${host}`)?.origin ?? host),
+    target: read('uri', /^\/[^\s#]*$/),
+    headers,
+    from: originOf(request),
+    body: request.raw,
+  };
+}
+
+export function ruleIn(request: FastifyRequest, { target = '' }: Asked): Rule {
+  const query = queryOf(request);
+  // Caddy passes the caller's query on when its own uri has none.
+  if (query.length > 1 && target.endsWith(query))
+    throw misconfigured(
+      "The query of /verify is the caller's own, so they could choose the rule. Give the proxy a query, if only a ?.",
+    );
+  const params = new URLSearchParams(query);
+  if (
+    [...params].some(([name, value]) => !PARAMETERS.includes(name) || !value.trim()) ||
+    params.getAll('api').length > 1
+  )
+    throw misconfigured(
+      `The query of /verify may have only ${PARAMETERS.join(', ')}, none of them empty, and api once.`,
+    );
+  const all = (name: string): string[] => splitScope(params.getAll(name).join(' '));
+  return {
+    api: params.get('api') ?? undefined,
+    scopes: all('scope'),
+    roles: all('role'),
+    bodyRequired: params.has('body'),
+  };
+}
+
+/** It carries no credential, by the Fetch standard, and asks the API only what it would allow. */
+export function isPreflight({ method, headers }: Asked): boolean {
+  return method === 'OPTIONS' && Boolean(headers.origin && headers['access-control-request-method']);
+}
+
+/** Whether a person is opening a page, as opposed to a script or an image asking for something. */
+export function isNavigation({ method, headers }: Asked): boolean {
+  if (method !== 'GET' && method !== 'HEAD') return false;
+  // Browsers send Sec-Fetch-* only over HTTPS and to loopback.
+  const [destination] = headers['sec-fetch-dest'] ?? [];
+  if (destination) return destination === 'document';
+  return (
+    headers['sec-fetch-mode']?.[0] === 'navigate' ||
+    (Boolean(headers.accept?.[0]?.includes('text/html')) && !headers['x-requested-with'])
+  );
+}
