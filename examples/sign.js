@@ -20,7 +20,8 @@ export function signRequest({ id, secret }, method, url, body) {
 
 /** A URL that anyone can use with `method` for the next `seconds`. */
 export function signUrl({ id, secret }, method, url, seconds) {
-  const { href } = new URL(url);
+  // Some proxies would encode these on the way, and so change what was signed.
+  const href = new URL(url).href.replaceAll(/[|^]/g, encodeURIComponent);
   const signed = `${href}${href.includes('?') ? '&' : '?'}postern_key=${id}&postern_expires=${now() + seconds}`;
   return `${signed}&postern_signature=${createHmac('sha256', secret).update(`${method} ${signed}`).digest('base64url')}`;
 }

@@ -13,7 +13,7 @@ http:
         # Or a caller could say which request theirs is.
         trustForwardHeader: false
         # Removes every header of the caller's that matches, then copies Postern's.
-        authResponseHeadersRegex: (?i)^X[-_]Auth[-_]
+        authResponseHeadersRegex: (?i)^X[-_.]Auth[-_.]
   services:
     notes:
       loadBalancer:

@@ -77,7 +77,8 @@ for (const name of PROXY_NAMES) {
           '{"a":1}',
         ]);
       }
-      expect((await curl(signUrl(hmac, 'GET', url, 60))).seen.method).toBe('signature');
+      for (const link of [url, `${origin}/a|b^c`])
+        expect((await curl(signUrl(hmac, 'GET', link, 60))).seen?.method).toBe('signature');
     });
 
     test('passes on 401, 403 and 429 with their headers, and the app hears nothing', async () => {
@@ -114,6 +115,8 @@ for (const name of PROXY_NAMES) {
         X_Auth_Name: 'Boss',
         'X-Auth_Roles': 'admin',
         'X-Auth-Body': 'verified',
+        'X.Auth.Roles': 'admin',
+        Connection: 'close, X-Auth-Client, x-auth-scope',
       });
       const { secret } = await makeKey(server, { client_id: 'service' });
       const own = {
@@ -124,12 +127,9 @@ for (const name of PROXY_NAMES) {
         body: 'unchecked',
       };
       expect((await curl(origin, '-u', `:${secret}`, ...forged)).seen).toEqual({ request: 'GET /', ...own });
+      expect(app.requests.at(-1).headers).not.toHaveProperty(['x.auth.roles']);
       const preflight = asOptions({ origin: 'https://app.example', 'access-control-request-method': 'PUT' });
-      expect((await curl(origin, '-X', 'OPTIONS', ...preflight, ...forged)).seen).toEqual({
-        request: 'OPTIONS /',
-        method: 'preflight',
-        body: 'unchecked',
-      });
+      expect((await curl(origin, '-X', 'OPTIONS', ...preflight)).status).toBe(401);
 
       const tied = await makeKey(server, { allowed_ips: ['198.51.100.7'] });
       expect(

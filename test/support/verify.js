@@ -22,7 +22,7 @@ export async function verify(
   };
   const request = httpRequest(`http://127.0.0.1:${server.port}/verify${rule}`, {
     agent: false,
-    method: body ? 'POST' : 'GET',
+    method: body === undefined ? 'GET' : 'POST',
     headers: Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined)),
   });
   const [response] = await once(request.end(body), 'response');

@@ -187,7 +187,25 @@ test('introspection tells only a listed API, only of its own scopes, and needs t
   expect((await ask(tied, 'gateway', { caller_ip: '198.51.100.7' })).active).toBe(true);
 });
 
+test('a key cannot have a scope of the admin API, which takes no keys', async () => {
+  const { id } = await api.create('/users', { username: 'boss', roles: ['admin'] });
+  expect((await api.post('/api-keys', { name: 'x', user_id: id, scope: 'admin:read' })).status).toBe(400);
+});
+
 describe('an exchange', () => {
+  test('gives a JWT whose introspection lacks the scopes that the key has lost', async () => {
+    const key = await makeKey(server, { scope: 'notes:read notes:write' });
+    const { access_token: token } = (
+      await server.as('gateway', '/token', {
+        grant_type: EXCHANGE,
+        subject_token: key.secret,
+        subject_token_type: 'urn:ietf:params:oauth:token-type:access_token',
+      })
+    ).body;
+    await api.patch(`/api-keys/${key.id}`, { scope: 'notes:read' });
+    expect((await server.as('gateway', '/introspect', { token })).body.scope).toBe('notes:read');
+  });
+
   const exchange = async (subject_token, more) =>
     (
       await server.as('gateway', '/token', {

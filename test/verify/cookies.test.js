@@ -1,5 +1,6 @@
 import { CookieJar } from 'tough-cookie';
 import { expect, test } from 'vitest';
+import { signUrl } from '../../examples/sign.js';
 import { withAdmins } from '../support/admin.js';
 import { DAY, MINUTE, travel } from '../support/clock.js';
 import { BILLING, NOTES } from '../support/fixtures.js';
@@ -8,7 +9,7 @@ import { bearer, makeKey, verify } from '../support/verify.js';
 
 const [WIKI, MIRROR] = ['https://wiki.example.org', 'https://mirror.example.org'];
 const APIS = [
-  { identifier: NOTES, origins: [NOTES, MIRROR] },
+  { identifier: NOTES, origins: [NOTES, `${MIRROR}/a/`, `${MIRROR}/private/`] },
   { identifier: BILLING, origins: ['https://billing.example.com'], accept: ['token'] },
   { identifier: 'urn:wiki', name: 'The wiki', origins: [WIKI], accept: ['cookie'] },
 ];
@@ -84,10 +85,16 @@ test('the way back works once, for a minute, in the browser that set out and at 
   const trip = `${(await mallory.jar.getCookies(NOTES))[0].cookieString()}`;
   const redeems = async (url) =>
     (await verify(server, { ...PAGE, cookie: trip }, { url })).headers.has('set-cookie');
+  const [astray, good] = [await mallory.wayBack(`${NOTES}/`), await mallory.wayBack(`${NOTES}/`)];
   await mallory.ask(`${MIRROR}/`);
-  await mallory.ask(link.replace(NOTES, MIRROR));
+  await mallory.ask(astray.replace(NOTES, MIRROR));
   expect((await mallory.ask(`${MIRROR}/`)).status).toBe(302);
-  expect([await redeems(link), await redeems(link)]).toEqual([true, false]);
+  expect([await redeems(link), await redeems(astray), await redeems(good), await redeems(good)]).toEqual([
+    false,
+    false,
+    true,
+    false,
+  ]);
   const late = await mallory.wayBack(`${NOTES}/`);
   travel(2 * MINUTE);
   expect(await redeems(late)).toBe(false);
@@ -137,4 +144,25 @@ test("a cookie does not carry another site's writes, nor count beside a second c
   ]).toEqual(['200', '403 cross_origin', '403 cross_origin']);
   expect(await verdict(bearer((await makeKey(server)).secret), 'GET')).toBe('401 two_credentials');
   expect(await verdict(bearer('the-wiki-s-own'), 'GET', WIKI)).toBe('200');
+});
+
+test('a code goes only to a path that the operator named, and dies in a browser that did not set out', async () => {
+  const [mallory, ada] = [visitor(), visitor()];
+  await ada.enter(`${MIRROR}/private/`);
+  const { location } = await mallory.ask(`${MIRROR}/private/x\\..\\..\\public/go?to=x`);
+  const back = (await ada.browser.open(location)).url;
+  expect([back.pathname, ...back.searchParams.keys()]).toEqual(['/private/', 'postern_code']);
+  await ada.ask(back.href, { 'sec-fetch-dest': 'iframe' });
+  await mallory.ask(back.href);
+  expect((await mallory.ask(`${MIRROR}/private/`)).status).toBe(302);
+});
+
+test('a signed URL works for someone who is signed in', async () => {
+  const { ask, enter } = visitor();
+  await enter(`${NOTES}/`, 'bob');
+  const url = signUrl(await makeKey(server, { kind: 'hmac' }), 'GET', `${NOTES}/files/7`, 60);
+  expect((await ask(url)).identity).toMatchObject({
+    method: 'signature',
+    subject: await server.userId('ada'),
+  });
 });

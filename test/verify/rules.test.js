@@ -175,16 +175,45 @@ describe('a refusal', () => {
     expect(await verdict({ authorization: 'Negotiate x' })).toBe('401 scheme_unknown');
   });
 
-  test('spares a CORS preflight, which gets no identity, and no other OPTIONS', async () => {
+  test('spares a CORS preflight only where the rule says so, with no identity, and no other OPTIONS', async () => {
     const preflight = { origin: 'https://app.example', 'access-control-request-method': 'PUT' };
-    expect((await verify(server, preflight, { method: 'OPTIONS' })).identity).toMatchObject({
+    const rule = '?preflight=pass';
+    expect(await verdict(preflight, { method: 'OPTIONS' })).toBe('401 preflight_refused');
+    expect(await verdict(preflight, { method: 'OPTIONS', rule: '?preflight=no' })).toBe('403 rule_unclear');
+    expect((await verify(server, preflight, { method: 'OPTIONS', rule })).identity).toMatchObject({
       method: 'preflight',
       subject: '',
       scope: '',
     });
-    expect([await verdict({}, { method: 'OPTIONS' }), await verdict(preflight, { method: 'PUT' })]).toEqual(
-      Array(2).fill('401 no_credential'),
+    expect([
+      await verdict({}, { method: 'OPTIONS', rule }),
+      await verdict(preflight, { method: 'PUT', rule }),
+    ]).toEqual(Array(2).fill('401 no_credential'));
+  });
+
+  test('meets a request without a host, and a rule of nginx without an api', async () => {
+    const key = bearer((await makeKey(server)).secret);
+    expect(await verdict({ ...key, 'x-forwarded-host': undefined }, { rule: `?api=${NOTES}` })).toBe(
+      '403 unknown_host',
     );
+    expect(await verdict(key, { rule: '?proxy=nginx' })).toBe('403 rule_unclear');
+  });
+
+  test('spares raw UTF-8 in a query', async () => {
+    const uri = Buffer.from('/?q=voilà').toString('latin1');
+    expect(await verdict({ ...bearer((await makeKey(server)).secret), 'x-forwarded-uri': uri })).toBe('200');
+  });
+
+  test("meets another site's write with a password that the browser remembered", async () => {
+    const foreign = {
+      ...basic('ada', PASSWORD),
+      origin: 'https://other.example',
+      'sec-fetch-site': 'cross-site',
+    };
+    expect([await verdict(foreign), await verdict(foreign, { method: 'POST' })]).toEqual([
+      '200',
+      '403 cross_origin',
+    ]);
   });
 });
 

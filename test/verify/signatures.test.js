@@ -3,7 +3,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { signRequest, signUrl } from '../../examples/sign.js';
 import { adminApi, withAdmins } from '../support/admin.js';
 import { DAY, MINUTE, travel } from '../support/clock.js';
-import { NOTES } from '../support/fixtures.js';
+import { BILLING, NOTES } from '../support/fixtures.js';
 import { sharedServer } from '../support/server.js';
 import { EVERY_METHOD, makeKey, signed, verify } from '../support/verify.js';
 
@@ -15,7 +15,31 @@ const verdict = async (...args) => (await verify(server, ...args)).verdict();
 let key;
 beforeAll(async () => void (key = await makeKey(server, { kind: 'hmac' })));
 
+test('a signature for one API does not open another that has no origins', async () => {
+  const both = await makeKey(server, { kind: 'hmac', scope: 'notes:read billing:read' });
+  const rule = `?api=${BILLING}`;
+  expect([
+    await verdict({}, { url: signUrl(both, 'GET', `${NOTES}/7`, 60), rule }),
+    await verdict(await signed(both), { rule }),
+  ]).toEqual(Array(2).fill('403 unknown_host'));
+});
+
 describe('a signed request', () => {
+  test('whose body was removed is refused, and one that never had a body is not', async () => {
+    const url = `${NOTES}/notes`;
+    expect(await verdict(signRequest(key, 'PUT', url, '{}'), { url, method: 'PUT', body: '' })).toBe(
+      '401 body_altered',
+    );
+    expect(await verdict(await signed(key), { rule: '?body=required' })).toBe('200');
+    expect(
+      await verdict(await signed(key, { method: 'DELETE' }), {
+        method: 'DELETE',
+        rule: '?body=required',
+        body: '',
+      }),
+    ).toBe('200');
+  });
+
   test.each([
     [['@method', '@target-uri'], `${NOTES}/a%2Fb/c%20d?q=%C3%A9+x&q=2`],
     [['@authority', '@scheme', '@request-target', '@method'], `${NOTES}/notes?page=2`],

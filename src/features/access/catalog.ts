@@ -1,6 +1,6 @@
 import { splitScope } from '../fields.ts';
 import { type AdminRight, adminRight, IDENTITY_SCOPES } from './built-in.ts';
-import type { Api, Role } from './schema.ts';
+import { ADMIN_SCOPES, type Api, type Role } from './schema.ts';
 
 const API_CONSENT = 'resource ';
 
@@ -95,6 +95,11 @@ export class Catalog {
     return [...new Set(this.heldBy(user).flatMap((role) => role.scopes))].filter((scope) =>
       this.byScope.has(scope),
     );
+  }
+
+  /** Those that an API key can have. The admin API takes no keys. */
+  forKeys(scopes: string[]): string[] {
+    return scopes.filter((scope) => this.byScope.has(scope) && !Object.hasOwn(ADMIN_SCOPES, scope));
   }
 
   adminRightOf(user: { roles: string[] }): AdminRight | undefined {

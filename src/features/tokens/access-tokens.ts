@@ -5,6 +5,7 @@ import type { Database } from '../../platform/database/types.ts';
 import type { Access } from '../access/access.ts';
 import type { KeyChecks } from '../api-keys/key-checks.ts';
 import type { Clients } from '../clients/clients.ts';
+import { splitScope } from '../fields.ts';
 import type { SigningKeys } from '../keys/signing-keys.ts';
 import { orSentence } from '../verify/denial.ts';
 import type { Grants } from './grants.ts';
@@ -44,8 +45,6 @@ export interface LiveToken {
   claims: AccessTokenClaims;
   /** Undefined for a service's token. */
   userId?: string;
-  /** What its API key has today, if it comes from one. */
-  keyScopes?: string[];
 }
 
 export function isJwt(token: string): boolean {
@@ -109,7 +108,11 @@ export class AccessTokens {
     }
     if (!claims.api_key) return { claims, userId };
     const key = await orSentence(this.keyChecks.byReference(claims.api_key));
-    return typeof key === 'string' ? key : { claims, userId: key.user?.id, keyScopes: key.scopes };
+    if (typeof key === 'string') return key;
+    const scope = splitScope(claims.scope)
+      .filter((held) => key.scopes.includes(held))
+      .join(' ');
+    return { claims: { ...claims, scope }, userId: key.user?.id };
   }
 
   async revoke({ jti, exp }: AccessTokenClaims): Promise<void> {

@@ -117,15 +117,14 @@ export class TokenExchange {
   private async tokenAsSubject({ subjectToken, jkt }: ExchangeRequest): Promise<Subject | Refusal> {
     const token = await this.presented('subject_token', subjectToken, jkt);
     if (token instanceof Refusal) return token;
-    const { claims, userId, keyScopes } = token;
+    const { claims, userId } = token;
     const { jti, client_id, grant_id } = claims;
     const lineage = [
       ...(claims.exchanged_from ?? []),
       { jti, client_id, grant_id, kid: decodeProtectedHeader(subjectToken).kid },
     ];
     if (lineage.length > MAX_DEPTH) return refused(`A token can be exchanged ${MAX_DEPTH} times at most.`);
-    const scopes = splitScope(claims.scope).filter((scope) => keyScopes?.includes(scope) ?? true);
-    return { ...claims, userId, scopes, exchanged_from: lineage };
+    return { ...claims, userId, scopes: splitScope(claims.scope), exchanged_from: lineage };
   }
 
   private async keyAsSubject({

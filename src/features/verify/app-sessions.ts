@@ -44,24 +44,26 @@ export class AppSessions {
       : undefined;
   }
 
-  async issueCode({ api, origin, binding }: Errand, { id, user }: Session): Promise<string> {
+  async issueCode(errand: Errand, { id, user }: Session): Promise<string> {
     const code = randomSecret();
     await this.artifacts.save(CODE, code, {
-      payload: { api, origin, binding, holder: [id, user.id] },
+      payload: { ...errand, holder: [id, user.id] },
       expiresAt: after(MINUTE),
     });
     return code;
   }
 
-  /** The value for the app's cookie, if the code is unused and this is the browser and the site that it is for. */
-  async redeemCode(code: string, site: Site, binding: string): Promise<string | undefined> {
+  /** Undefined unless this is the browser and the site that the code is for. Showing it anywhere uses it up. */
+  async redeemCode(
+    code: string,
+    site: Site,
+    binding: string,
+  ): Promise<{ cookie: string; target: string } | undefined> {
     const found = await this.artifacts.find(CODE, code);
-    if (!found || isPast(found.expiresAt)) return undefined;
-    const { api, origin, holder } = found.payload;
-    const isOwn =
-      api === site.api && origin === site.origin && safeEqual(String(found.payload.binding), binding);
-    return isOwn && (await this.artifacts.consume(CODE, code))
-      ? this.sealer.sealText(purposeOf(site), holder)
+    if (!found || isPast(found.expiresAt) || !(await this.artifacts.consume(CODE, code))) return undefined;
+    const { api, origin, holder, target } = found.payload;
+    return api === site.api && origin === site.origin && safeEqual(String(found.payload.binding), binding)
+      ? { cookie: this.sealer.sealText(purposeOf(site), holder), target: String(target) }
       : undefined;
   }
 

@@ -12,8 +12,8 @@ export interface Asked {
   /** Each header's lines, by its name in lower case. */
   headers: NodeJS.Dict<string[]>;
   from: Origin;
-  /** Can be read once. */
-  body: AsyncIterable<Uint8Array>;
+  /** Can be read once. Undefined where it was not passed on. */
+  body?: AsyncIterable<Uint8Array>;
 }
 
 export type Located = Asked & Required<Pick<Asked, 'method' | 'origin' | 'target'>>;

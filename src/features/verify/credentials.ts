@@ -29,7 +29,9 @@ export function chooseAmong(
   hasCookie: boolean,
 ): Credential | undefined {
   const counted = hasCookie ? credentials.filter(({ method }) => accepted.includes(method)) : credentials;
-  const methods = [...counted.map(({ method }) => method), ...(hasCookie ? ['cookie'] : [])];
+  // A browser adds its cookie to any link.
+  const isLink = counted.some((credential) => credential.method === 'signature' && credential.inUrl);
+  const methods = [...counted.map(({ method }) => method), ...(hasCookie && !isLink ? ['cookie'] : [])];
   if (methods.length > 1)
     throw new Denial(
       'two_credentials',

@@ -1,6 +1,6 @@
 import { type Catalog, originsOf } from '../access/catalog.ts';
 import type { Api } from '../access/schema.ts';
-import type { Principal } from './asked.ts';
+import type { Asked, Principal } from './asked.ts';
 import { Denial } from './denial.ts';
 
 /** What the proxy's configuration demands. Every scope and every role is needed. */
@@ -10,20 +10,21 @@ export interface Rule {
   roles: string[];
   /** A signed request counts only with its body checked. */
   bodyRequired: boolean;
+  passesPreflight: boolean;
 }
 
 export function misconfigured(detail: string): Denial {
   return new Denial('rule_unclear', detail, { status: 403 });
 }
 
-export function apiOf(catalog: Catalog, rule: Rule, origin: string | undefined): Api {
+export function apiOf(catalog: Catalog, rule: Rule, { origin, target }: Asked): Api {
   const [api, other] = rule.api === undefined ? catalog.apisAt(origin) : [catalog.api(rule.api)];
   if (!api && rule.api !== undefined) throw misconfigured(`No enabled API has the identifier ${rule.api}.`);
   if (other) throw misconfigured(`Several APIs have the origin ${origin}. Name one with api.`);
-  if (!api || (origin && api.origins.length > 0 && !originsOf(api).includes(origin))) {
+  if (!api || ((origin ?? target) && api.origins.length > 0 && !originsOf(api).includes(origin ?? ''))) {
     const detail = origin
       ? `${origin} is not among the origins of ${api?.identifier ?? 'any API'}.`
-      : 'The request has neither api nor X-Forwarded-Host.';
+      : 'The request has no X-Forwarded-Host.';
     throw new Denial('unknown_host', detail, { status: 403 });
   }
   const foreign = rule.scopes.find((scope) => !Object.hasOwn(api.scopes, scope));

@@ -123,6 +123,7 @@ async function checkBody(
   digestIsSigned: boolean,
   refuse: (reason: string, detail: string) => Denial,
 ): Promise<boolean> {
+  if (!asked.body) return false;
   const digests = [...(digestIsSigned ? dictionaryOf(asked, 'content-digest') : [])].flatMap(
     ([name, [claimed]]) => {
       const algorithm = DIGESTS.get(name);
@@ -135,7 +136,7 @@ async function checkBody(
     // The rest is read all the same, so that the refusal can be sent.
     if (size <= MAX_BODY_BYTES) for (const { actual } of digests) actual.update(chunk);
   }
-  if (size === 0) return false;
+  if (size === 0 && !digestIsSigned) return true;
   if (size > MAX_BODY_BYTES)
     throw refuse(
       'body_too_large',

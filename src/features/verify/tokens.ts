@@ -60,9 +60,7 @@ export class TokenChecks {
     const barred = user && missingRole(catalog, client.metadata, user);
     if (barred) throw new Denial('role_lost', barred, { ...who, status: 403 });
     const granted = splitScope(claims.scope);
-    let scopes = (user ? catalog.grantableBy(user, granted) : granted).filter(
-      (scope) => token.keyScopes?.includes(scope) ?? true,
-    );
+    let scopes = user ? catalog.grantableBy(user, granted) : granted;
     for (const { client_id: id } of [...(claims.exchanged_from ?? []), claims]) {
       const holder = await clients.findActive(id);
       scopes = scopes.filter((scope) => holder && catalog.scopesOfClient(holder).includes(scope));

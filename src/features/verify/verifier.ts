@@ -1,4 +1,4 @@
-import type { Catalog } from '../access/catalog.ts';
+import { type Catalog, originsOf } from '../access/catalog.ts';
 import type { Api, Method } from '../access/schema.ts';
 import { KEY_PATTERN } from '../api-keys/format.ts';
 import { type KeyChecks, type LiveKey, ownerOf } from '../api-keys/key-checks.ts';
@@ -79,10 +79,17 @@ export class Verifier {
       case 'password':
         return inPerson(await this.byPassword(credential.login, credential.password, asked), question);
       case 'signature': {
+        // The host is all that ties a signature to one API.
+        if (!originsOf(api).includes(located(asked).origin))
+          throw new Denial(
+            'unknown_host',
+            `Signatures count only at an API's origins, and ${api.identifier} has none.`,
+            { status: 403 },
+          );
         const live = credential.inUrl
           ? { ...(await checkSignedUrl(located(asked), keys)), bodyVerified: false }
           : await checkSignature(located(asked), keys, this.spentValues);
-        if (rule.bodyRequired && !live.bodyVerified)
+        if (rule.bodyRequired && !live.bodyVerified && !['GET', 'HEAD'].includes(asked.method ?? ''))
           throw new Denial(
             'body_unchecked',
             'The rule has body=required, and no signed body was passed on.',

@@ -25,7 +25,9 @@ export function accountKeyRoutes(
     return reply.viewAsync('account/api-keys', {
       account: accountLabel(user),
       keys: items.map((entry) => ({ ...entry, version: versionOf(entry) })),
-      scopes: catalog.apiScopesOf(user).map((value) => ({ value, words: catalog.describeScope(value) })),
+      scopes: catalog
+        .forKeys(catalog.apiScopesOf(user))
+        .map((value) => ({ value, words: catalog.describeScope(value) })),
       xsrf: browser.formToken(reply),
       ago: agoLabel,
       ...state,

@@ -4,7 +4,7 @@ import { originsOf } from '../../features/access/catalog.ts';
 import type { Api } from '../../features/access/schema.ts';
 import type { Uses } from '../../features/features.ts';
 import type { User } from '../../features/users/users.ts';
-import type { Site } from '../../features/verify/app-sessions.ts';
+import type { Errand, Site } from '../../features/verify/app-sessions.ts';
 import type { Asked } from '../../features/verify/asked.ts';
 import { Denial } from '../../features/verify/denial.ts';
 import { DAY } from '../../platform/clock.ts';
@@ -13,11 +13,9 @@ import type { Browser } from '../browser.ts';
 import { queryField, RequestError } from '../requests.ts';
 import type { OwnSignIn } from '../sign-in/own.ts';
 import { redirect } from './answers.ts';
-import { isNavigation } from './question.ts';
 
 const SIGN_IN = '/verify/sign-in';
-/** On the page's own URL, because that is the one place known to be guarded by the same rule. */
-const RETURNING = /[?&]postern_code=([\w-]*)$/;
+const RETURNING = /\?postern_code=([\w-]*)$/;
 /** The sign-in page's URL carries it, sealed twice over. */
 const MAX_TARGET = 1500;
 
@@ -28,7 +26,7 @@ export class AppCookies {
   private constructor(
     private readonly reply: FastifyReply,
     private readonly asked: Asked,
-    private readonly api: Api,
+    api: Api,
     private readonly features: Uses<'appSessions' | 'settings'>,
   ) {
     this.site = { api: api.identifier, origin: asked.origin as string };
@@ -50,23 +48,13 @@ export class AppCookies {
     return this.features.appSessions.findUser(this.read('app'), this.site);
   }
 
-  /** SameSite=Lax still lets a sibling subdomain post with the cookie, and open a WebSocket. */
-  refuseForgery(userId?: string): void {
-    const { method = '', headers } = this.asked;
-    if (['GET', 'HEAD', 'OPTIONS'].includes(method) && !headers['sec-websocket-key']) return;
-    const [[origin] = [], [site] = []] = [headers.origin, headers['sec-fetch-site']];
-    if (site === 'same-origin' || (origin ? originsOf(this.api).includes(origin) : !site || site === 'none'))
-      return;
-    const detail = `A page at ${origin ?? 'another site'} sent this with the user's cookie, and is not among the API's origins.`;
-    throw new Denial('cross_origin', detail, { status: 403, userId });
-  }
-
   /** Answers a browser that has come back from signing in, and returns whether this was one. */
   async arrive(): Promise<boolean> {
     const { target = '' } = this.asked;
     const [ending, code] = RETURNING.exec(target) ?? [];
-    if (!ending || code === undefined || !isNavigation(this.asked)) return false;
+    if (!ending || code === undefined) return false;
     const binding = this.read('trip');
+    const redeemed = await this.features.appSessions.redeemCode(code, this.site, binding ?? '');
     // Going round again would never end.
     if (!binding && !(await this.user()))
       throw new Denial(
@@ -74,9 +62,8 @@ export class AppCookies {
         'The browser came back without its cookie: it blocks them, the proxy drops Set-Cookie, or the link was passed on.',
         { status: 403 },
       );
-    const value = await this.features.appSessions.redeemCode(code, this.site, binding ?? '');
-    if (value) this.write('app', value, (await this.features.settings.get()).session_ttl);
-    void redirect(this.reply, this.site.origin + target.slice(0, -ending.length));
+    if (redeemed) this.write('app', redeemed.cookie, (await this.features.settings.get()).session_ttl);
+    void redirect(this.reply, this.site.origin + (redeemed?.target ?? target.slice(0, -ending.length)));
     return true;
   }
 
@@ -140,10 +127,18 @@ export function appSignInRoutes(
         signIn.urlFor(reply, api.name ?? new URL(errand.origin).host, `${SIGN_IN}?errand=${sealed}`),
         303,
       );
-    const code = await appSessions.issueCode(errand, session);
     return redirect(
       reply,
-      `${errand.origin}${errand.target}${errand.target.includes('?') ? '&' : '?'}postern_code=${code}`,
+      `${landingOf(api, errand)}?postern_code=${await appSessions.issueCode(errand, session)}`,
     );
   });
+}
+
+/** Where the code is sent. Never the target, which whoever made the link chose, and which may be unguarded. */
+function landingOf(api: Api, { origin, target }: Errand): string {
+  const paths = api.origins
+    .map((url) => new URL(url))
+    .filter((url) => url.origin === origin)
+    .map((url) => url.pathname);
+  return origin + (paths.find((path) => target.startsWith(path)) ?? paths[0]);
 }

@@ -6,7 +6,7 @@ import { Denial } from '../../features/verify/denial.ts';
 import { misconfigured, type Rule } from '../../features/verify/rule.ts';
 import { originOf, queryOf } from '../requests.ts';
 
-const PARAMETERS = ['api', 'scope', 'role', 'body', 'proxy'];
+const PARAMETERS = ['api', 'scope', 'role', 'body', 'preflight', 'proxy'];
 const SCHEMES = new Map([
   ['http', 'http'],
   ['https', 'https'],
@@ -31,10 +31,15 @@ export function askedIn(request: FastifyRequest): Asked {
     method: read('method', /^[A-Za-z-]{1,20}$/),
     // One that cannot be parsed is kept, to be refused as unknown.
     origin: host && (URL.parse(`${scheme}://${host}`)?.origin ?? host),
-    target: read('uri', /^\/[^\s#]*$/),
+    target: read('uri', /^\/[^ \t#]*$/),
     headers,
     from: originOf(request),
-    body: request.raw,
+    body:
+      ['GET', 'HEAD'].includes(request.method) &&
+      !Number(request.headers['content-length']) &&
+      !request.headers['transfer-encoding']
+        ? undefined
+        : request.raw,
   };
 }
 
@@ -53,12 +58,18 @@ export function ruleIn(request: FastifyRequest, { target = '' }: Asked): Rule {
     throw misconfigured(
       `The query of /verify may have only ${PARAMETERS.join(', ')}, none of them empty, and api once.`,
     );
+  if (params.getAll('preflight').some((value) => value !== 'pass'))
+    throw misconfigured('The only value of preflight is pass.');
+  // nginx routes by the request line's host, and passes on the Host header, which may name another.
+  if (params.has('proxy') && !params.has('api'))
+    throw misconfigured('Behind nginx, the rule must name its api.');
   const all = (name: string): string[] => splitScope(params.getAll(name).join(' '));
   return {
     api: params.get('api') ?? undefined,
     scopes: all('scope'),
     roles: all('role'),
     bodyRequired: params.has('body'),
+    passesPreflight: params.has('preflight'),
   };
 }
 

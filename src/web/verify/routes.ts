@@ -3,6 +3,7 @@ import type { Api } from '../../features/access/schema.ts';
 import type { Uses } from '../../features/features.ts';
 import type { Asked } from '../../features/verify/asked.ts';
 import { Denial } from '../../features/verify/denial.ts';
+import { refuseForgery } from '../../features/verify/forgery.ts';
 import { apiOf, type Rule } from '../../features/verify/rule.ts';
 import { callerOf } from '../requests.ts';
 import { admit, refuse } from './answers.ts';
@@ -18,7 +19,13 @@ export function verifyRoutes(server: FastifyInstance, issuer: string, features: 
   server.addContentTypeParser('*', (_request, _payload, done) => done(null));
 
   const answer = async (reply: FastifyReply, asked: Asked, api: Api, rule: Rule): Promise<FastifyReply> => {
-    if (isPreflight(asked)) return admit(reply);
+    if (isPreflight(asked)) {
+      if (rule.passesPreflight) return admit(reply);
+      throw new Denial(
+        'preflight_refused',
+        'A CORS preflight has no credential. If the app answers OPTIONS by itself, add preflight=pass to the rule.',
+      );
+    }
     const cookies = AppCookies.at(reply, asked, api, features);
     if (await cookies?.arrive()) return reply;
     try {
@@ -30,7 +37,7 @@ export function verifyRoutes(server: FastifyInstance, issuer: string, features: 
         browserUser: await cookies?.user(),
       });
       const { method, clientId, user } = identity;
-      if (method === 'cookie') cookies?.refuseForgery(user?.id);
+      if (['cookie', 'password', 'digest'].includes(method)) refuseForgery(asked, api, user?.id);
       events.count({ type: 'verify', outcome: 'success', reason: method, clientId }, asked.from, 'debug');
       return admit(reply, identity);
     } catch (error) {
@@ -47,7 +54,7 @@ export function verifyRoutes(server: FastifyInstance, issuer: string, features: 
     try {
       asked = askedIn(request);
       const rule = ruleIn(request, asked);
-      api = apiOf(await access.catalog(), rule, asked.origin);
+      api = apiOf(await access.catalog(), rule, asked);
       return await answer(reply, asked, api, rule);
     } catch (error) {
       if (!(error instanceof Denial)) throw error;

@@ -26,14 +26,12 @@ export function apiKeyCollection(
     const catalog = await access.read(tx);
     const user =
       key.user_id && (await tx.user.findUnique({ where: { id: key.user_id }, include: { roles: true } }));
-    if (user) return catalog.apiScopesOf({ roles: user.roles.map(({ role }) => role) });
+    if (user) return catalog.forKeys(catalog.apiScopesOf({ roles: user.roles.map(({ role }) => role) }));
     const row =
       key.client_id &&
       (await tx.client.findUnique({ where: { id: key.client_id }, include: { secrets: true } }));
     const client = row ? toClient(row) : undefined;
-    return client && !client.selfRegistered
-      ? catalog.scopesOfClient(client).filter((scope) => catalog.apiOfScope(scope))
-      : undefined;
+    return client && !client.selfRegistered ? catalog.forKeys(catalog.scopesOfClient(client)) : undefined;
   };
 
   return {
@@ -89,7 +87,10 @@ export function apiKeyCollection(
           : problem('client_id', 'is no client that an admin registered');
       const beyond = splitScope(key.scope).filter((scope) => !held.includes(scope));
       if (beyond.length > 0)
-        return problem('scope', `has ${beyond.join(' ')}, which is not an API scope that its owner has`);
+        return problem(
+          'scope',
+          `has ${beyond.join(' ')}, which is not an API scope that its owner has, or is an admin scope`,
+        );
       const others = before
         ? 0
         : await tx.apiKey.count({ where: { userId: key.user_id, clientId: key.client_id } });
