@@ -16,6 +16,7 @@ COPY --from=dependencies /app/node_modules node_modules
 COPY --from=build /app/package.json ./
 COPY --from=build /app/dist dist
 COPY --from=build /app/views views
+COPY --from=build /app/locales locales
 COPY --from=build /app/prisma/migrations prisma/migrations
 RUN ln -s /app/dist/cli/main.js /usr/local/bin/postern && install -d -o node -g node -m 700 /data
 ENV NODE_ENV=production POSTERN_HOST=0.0.0.0 POSTERN_DATA_DIR=/data

@@ -5,6 +5,7 @@ import { AxeBuilder } from '@axe-core/playwright';
 import { test as base, expect } from '@playwright/test';
 import { Endpoint } from '../test/support/endpoint.js';
 import { configWith, PASSWORD, publicClient } from '../test/support/fixtures.js';
+import { startMailbox } from '../test/support/mailbox.js';
 import { freePort, startListener } from '../test/support/network.js';
 import { postern as run } from '../test/support/process.js';
 
@@ -16,6 +17,15 @@ export const LOOKS = {
 export const test = base.extend({
   /** Whether the server starts with the usual config, or with nothing. */
   configured: [true, { option: true }],
+
+  /** Whether the server sends mail, and anyone can sign up. */
+  mailing: [false, { option: true }],
+
+  async mailbox({ mailing }, use) {
+    const mailbox = mailing ? await startMailbox() : undefined;
+    await use(mailbox);
+    mailbox?.stop();
+  },
 
   /** Stands in for an app. Its /onward redirects to another origin, as real callbacks do. */
   // oxlint-disable-next-line no-empty-pattern -- Playwright reads the pattern
@@ -30,16 +40,20 @@ export const test = base.extend({
   },
 
   /** The built server, under a path and on another site than the app. */
-  async postern({ app, configured }, use) {
+  async postern({ app, configured, mailbox }, use) {
     const folder = mkdtempSync(join(tmpdir(), 'postern-e2e-'));
     const port = await freePort();
     const issuer = `http://localhost:${port}/auth`;
     const client = publicClient('spa-local', { redirect_uris: [`${app.url}/callback`, `${app.url}/onward`] });
-    const config = configWith({ settings: { dynamic_registration: 'open' }, clients: [client] });
+    const config = configWith({
+      settings: { dynamic_registration: 'open', signup: mailbox && 'open' },
+      clients: [client],
+    });
     writeFileSync(join(folder, 'postern.json'), JSON.stringify(config));
     const env = {
       POSTERN_PORT: String(port),
       POSTERN_ISSUER: issuer,
+      ...(mailbox && { POSTERN_SMTP_URL: mailbox.url }),
       POSTERN_CONFIG: configured ? 'postern.json' : '',
     };
     const server = run({ folder, env }, ['serve']);

@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createClient } from '@libsql/client/sqlite3';
 import { z } from 'zod';
+import { totp } from '../test/support/authenticators.js';
 import { Endpoint } from '../test/support/endpoint.js';
 import { configWith } from '../test/support/fixtures.js';
 import { freePort } from '../test/support/network.js';
@@ -33,6 +34,13 @@ const held = {
   serviceToken: (await server.serviceToken()).body.access_token,
   cookies: await browser.jar.serialize(),
 };
+const offer = await (await server.browser().open('/account/totp')).signIn('bob');
+held.totpKey = offer.dom.querySelector('#totp-key').text;
+held.recoveryCode = (await offer.submit({ code: totp(held.totpKey) })).dom.querySelector('.codes li').text;
+const keyPage = await (
+  await browser.open('/account/api-keys')
+).click('Make key', { name: 'Script', scope: 'notes:read' });
+held.apiKey = keyPage.dom.querySelector('#secret-value').text;
 await process.stop();
 
 const db = createClient({ url: `file:${join(folder, 'data', 'postern.db')}` });

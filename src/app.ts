@@ -27,8 +27,19 @@ import { Events } from './features/events/events.ts';
 import { FailureBursts } from './features/events/failure-bursts.ts';
 import { History } from './features/events/history.ts';
 import { KnownAddresses } from './features/events/known-addresses.ts';
+import { Codes } from './features/factors/codes.ts';
+import { Factors } from './features/factors/factors.ts';
+import { Passkeys } from './features/factors/passkeys.ts';
+import { Steps } from './features/factors/steps.ts';
 import type { Features } from './features/features.ts';
 import { SigningKeys } from './features/keys/signing-keys.ts';
+import { Mail } from './features/mail/mail.ts';
+import { Notices } from './features/self-service/acting.ts';
+import { LinkMail } from './features/self-service/link-mail.ts';
+import { Links } from './features/self-service/links.ts';
+import { OwnAccount } from './features/self-service/own-account.ts';
+import { Recovery } from './features/self-service/recovery.ts';
+import { SignUp } from './features/self-service/sign-up.ts';
 import { BackchannelLogout } from './features/sessions/backchannel-logout.ts';
 import { Sessions } from './features/sessions/sessions.ts';
 import { SettingsStore } from './features/settings/settings.ts';
@@ -49,13 +60,13 @@ import { Upstreams } from './features/upstreams/upstreams.ts';
 import { Accounts } from './features/users/accounts.ts';
 import { FirstAdmin } from './features/users/first-admin.ts';
 import { PasswordSignIn } from './features/users/password-sign-in.ts';
-import { Recovery } from './features/users/recovery.ts';
 import { Users } from './features/users/users.ts';
 import { AppSessions } from './features/verify/app-sessions.ts';
 import { Digest } from './features/verify/digest.ts';
 import { TokenChecks } from './features/verify/tokens.ts';
 import { Verifier } from './features/verify/verifier.ts';
 import { Webhooks } from './features/webhooks/webhooks.ts';
+import { Catalogues } from './platform/catalogues.ts';
 import { Changes } from './platform/changes.ts';
 import { MINUTE } from './platform/clock.ts';
 import { openStorage, type Storage } from './platform/database/open.ts';
@@ -98,7 +109,7 @@ export function buildFeatures(
   const deliveries = new Deliveries(storage);
   const artifacts = new Artifacts(storage);
   const settings = new SettingsStore(storage, changes);
-  const access = new Access(db, changes, issuer);
+  const access = new Access(db, changes, issuer, settings);
   const users = new Users(db, changes);
   const clients = new Clients(storage, changes);
   const keys = new SigningKeys(storage, changes, settings, events);
@@ -131,41 +142,87 @@ export function buildFeatures(
   };
   const administration = new Administration(db, changes, collections, users, keys, events);
 
+  const catalogues = new Catalogues(environment.localesDir);
+  const mail = new Mail(environment, catalogues, deliveries, { events, settings, throttles });
+  const notices = new Notices(events, mail);
+  const links = new Links(issuer, artifacts, { users, throttles, events });
+  const linkMail = new LinkMail(db, deliveries, mail, links, { users, throttles, events });
+  const factors = new Factors(db, changes, { access, users, notices });
+  const codes = new Codes(storage, changes, { users, throttles, notices, events });
+  const history = new History(db, events);
+  const userAccess = new UserAccess(db, administration, events, {
+    accounts,
+    sessions,
+    consents,
+    identities,
+    factors,
+    notices,
+    users,
+  });
+
   return {
     access,
     accessTokens,
     administration,
     appSessions: new AppSessions(sealer, artifacts, { access, sessions, users }),
     artifacts,
+    catalogues,
     clientAuthentication: new ClientAuthentication(db, clients, throttles, knownAddresses),
     clients,
     secrets: new Secrets(db, administration, clients, upstreams, apiKeys),
+    codes,
     consents,
     declaredConfig: new DeclaredConfig(db, administration, users),
     deliveries,
     digest,
     events,
+    factors,
     failureBursts: new FailureBursts(events, throttles),
     families: new Families(storage, changes, settings, artifacts, grants, events),
     firstAdmin: new FirstAdmin(users, artifacts, changes, events),
     grants,
-    history: new History(db, events),
+    history,
     keyChecks,
     keys,
     knownAddresses,
+    linkMail,
+    links,
+    mail,
     metadataDocuments: new MetadataDocuments(changes, access, clients, throttles, outbound),
+    ownAccount: new OwnAccount(db, changes, administration, notices, {
+      users,
+      accounts,
+      identities,
+      factors,
+      settings,
+      links,
+      linkMail,
+      userAccess,
+      history,
+    }),
+    passkeys: new Passkeys(issuer, storage, changes, { users, spentValues, codes, notices, events }),
     passwordSignIn,
-    recovery: new Recovery(changes, users, accounts, artifacts, events),
+    recovery: new Recovery(changes, links, linkMail, {
+      users,
+      accounts,
+      factors,
+      settings,
+      mail,
+      notices,
+      events,
+    }),
     selfRegistration: new SelfRegistration(sealer, changes, settings, access, clients, throttles),
     sessions,
     settings,
+    signUp: new SignUp(changes, links, linkMail, { mail, settings, users, events }),
     spentValues,
+    steps: new Steps(artifacts),
     tokenChecks,
     tokenExchange: new TokenExchange(accessTokens, access, users, keyChecks),
     tokenPreview: new TokenPreview(issuer, { access, clients, users, settings, keys }),
     upstreams,
     upstreamSignIn: new UpstreamSignIn(upstreams, identities, artifacts, settings, outbound),
-    userAccess: new UserAccess(db, administration, events, { accounts, sessions, consents, identities }),
+    userAccess,
     userCodes: new UserCodes(artifacts, clients, throttles),
     users,
     verifier: new Verifier(

@@ -25,6 +25,12 @@ export const roleName = z
   .string()
   .regex(/^[\p{L}\p{N}_.:/-]{1,100}$/u, 'must be up to 100 letters, digits or any of _ . : / -');
 
+export const domainName = z
+  .string()
+  .trim()
+  .toLowerCase()
+  .regex(/^(?=.{1,253}$)[a-z\d-]+(\.[a-z\d-]+)+$/, 'must be a domain name, such as example.com');
+
 /** Safe in a URL as it is. */
 export const shortId = z
   .string()

@@ -2,13 +2,15 @@ import { randomUUID } from 'node:crypto';
 import { type Configuration, type Grant } from 'oidc-provider';
 import { IDENTITY_SCOPES } from '../features/access/built-in.ts';
 import { resolveUserRequest } from '../features/access/requests.ts';
+import { ACR } from '../features/factors/assurance.ts';
 import { splitScope } from '../features/fields.ts';
 import { accepted, callOf, clientOf, type Context, param, requestedResources } from './call.ts';
 import { setApis } from './resource-servers.ts';
 
 export const authorizationConfiguration: Configuration = {
   responseTypes: ['code', 'id_token', 'code id_token'],
-  scopes: [...IDENTITY_SCOPES.keys()],
+  acrValues: Object.values(ACR),
+  scopes: [...IDENTITY_SCOPES],
   // The provider runs this validator last, whether or not the parameter is there.
   extraParams: { idp_hint: null, audience: settleScopes },
   pkce: { required: requirePkce },

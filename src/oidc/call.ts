@@ -29,6 +29,8 @@ export interface Call {
   requestObject?: Record<string, unknown>;
   exchanged?: Exchanged;
   user?: User;
+  /** Of the sign-in that the code or refresh token in hand came from. */
+  acr?: string;
   /** The scopes of the grant that this call stored. */
   authorized?: string[];
 

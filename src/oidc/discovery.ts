@@ -1,11 +1,15 @@
 import { IDENTITY_SCOPES } from '../features/access/built-in.ts';
 import { ADMIN_SCOPES } from '../features/access/schema.ts';
+import type { Uses } from '../features/features.ts';
 import type { KeySet } from '../features/keys/key-set.ts';
 import { MINUTE } from '../platform/clock.ts';
 import { callOf, type Middleware } from './call.ts';
 
 /** Adds what the provider does not know of to its metadata, and withholds the archived keys that it holds. */
-export function amendDiscovery(keys: KeySet): Middleware {
+export function amendDiscovery(
+  keys: KeySet,
+  { catalogues, signUp }: Uses<'catalogues' | 'signUp'>,
+): Middleware {
   return async (ctx, next) => {
     await next();
     if (ctx.status !== 200) return;
@@ -24,7 +28,7 @@ export function amendDiscovery(keys: KeySet): Middleware {
       ...metadata,
       // Some clients ask for every scope listed here.
       scopes_supported: [
-        ...IDENTITY_SCOPES.keys(),
+        ...IDENTITY_SCOPES,
         ...apiScopes.filter((scope) => !Object.hasOwn(ADMIN_SCOPES, scope)),
       ],
       // No access token ever comes from the authorization endpoint.
@@ -33,6 +37,14 @@ export function amendDiscovery(keys: KeySet): Middleware {
       introspection_endpoint_auth_signing_alg_values_supported: authAlgorithms,
       revocation_endpoint_auth_methods_supported: authMethods,
       revocation_endpoint_auth_signing_alg_values_supported: authAlgorithms,
+      ui_locales_supported: catalogues.languages,
+      prompt_values_supported: [
+        'none',
+        'login',
+        'consent',
+        'select_account',
+        ...((await signUp.isOffered()) ? ['create'] : []),
+      ],
       registration_endpoint:
         settings.dynamic_registration === 'closed' ? undefined : `${ctx.oidc.issuer}/register`,
       client_id_metadata_document_supported: settings.dynamic_registration === 'open' || undefined,

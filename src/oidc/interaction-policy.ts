@@ -4,6 +4,7 @@ import { apiConsent } from '../features/access/catalog.ts';
 import { admitUser } from '../features/access/requests.ts';
 import type { Api } from '../features/access/schema.ts';
 import { Refusal } from '../features/events/refusal.ts';
+import { asksForMultiFactor, isMultiFactor } from '../features/factors/assurance.ts';
 import type { Uses } from '../features/features.ts';
 import { splitScope } from '../features/fields.ts';
 import type { Session } from '../features/sessions/sessions.ts';
@@ -23,9 +24,11 @@ const REDEEM_WITHIN = 15 * MINUTE;
 /** The steps between an authorization request and its response. The first that needs the user gets a page. */
 export function createPolicy(features: Uses<'consents' | 'grants' | 'sessions'>): interactionPolicy.Prompt[] {
   return [
+    new Prompt({ name: 'create', requestable: true }),
     login(),
     new Prompt({ name: 'select_account', requestable: true }),
     step('admit', admit),
+    secondFactor(),
     consent(features),
     step('grant', (ctx) => storeGrant(features, ctx)),
   ];
@@ -84,6 +87,21 @@ function admit(ctx: Context): void {
   const { apis, dropped } = accepted(admitUser(call.catalog, clientOf(ctx), sessionOf(ctx).user, request));
   call.dropped.splice(0, Infinity, ...dropped);
   setApis(ctx, apis);
+}
+
+/** What a role requires, a session already has: without it, there would be none. */
+function secondFactor(): interactionPolicy.Prompt {
+  const check = new Check(
+    'second_factor_missing',
+    'the user must use a second factor',
+    'login_required',
+    (ctx) => {
+      const wanted =
+        clientOf(ctx).metadata.require_second_factor || asksForMultiFactor(param(ctx, 'acr_values'));
+      return wanted && !isMultiFactor(sessionOf(ctx).amr);
+    },
+  );
+  return new Prompt({ name: 'second_factor' }, check);
 }
 
 function apisOf(ctx: Context): Api[] {

@@ -22,6 +22,9 @@ export interface Restart {
   /** Below the issuer's path. Missing when only the app can begin again. */
   path?: string;
   appUrl?: string;
+  /** One of Postern's own pages wants a sign-in even if there is a session. */
+  fresh?: boolean;
+  uiLocales?: string;
 }
 
 export interface LoginPrompt {
@@ -31,7 +34,11 @@ export interface LoginPrompt {
 }
 
 export type Prompt =
-  LoginPrompt | { name: 'select_account' } | { name: 'consent'; userId: string; scopes: string[] };
+  | LoginPrompt
+  | { name: 'create' }
+  | { name: 'select_account' }
+  | { name: 'second_factor' }
+  | { name: 'consent'; userId: string; scopes: string[] };
 
 /** An authorization request that is waiting for the user. Each answer returns the URL at which it goes on. */
 export class Interaction {
@@ -89,7 +96,16 @@ export class Interaction {
 
   /** Earlier answers are dropped, since they may have been another user's. */
   signedIn(sessionId: string): Promise<string> {
-    return this.finish({ signed_in: sessionId, signed_in_at: epochSeconds(), select_account: {} });
+    return this.finish({
+      signed_in: sessionId,
+      signed_in_at: epochSeconds(),
+      select_account: {},
+      create: {},
+    });
+  }
+
+  wasSignedInTo(sessionId: string): boolean {
+    return this.stored.lastSubmission?.signed_in === sessionId;
   }
 
   accountSelected(): Promise<string> {
@@ -121,7 +137,7 @@ export function interactionUrl(
   sealer: Sealer,
 ): NonNullable<Configuration['interactions']>['url'] {
   return (ctx, interaction) =>
-    `${issuer}/interaction/${interaction.uid}?restart=${sealRestart(sealer, restartOf(ctx, interaction))}`;
+    `${issuer}/interaction/${interaction.uid}?restart=${sealRestart(sealer, { ...restartOf(ctx, interaction), uiLocales: param(ctx, 'ui_locales')?.slice(0, 100) })}`;
 }
 
 export function sealRestart(sealer: Sealer, restart: Restart): string {

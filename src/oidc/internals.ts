@@ -1,6 +1,7 @@
 // Every place where Postern leans on more of oidc-provider than its configuration.
 // test/once/provider-internals.test.js pins each of them, so that an upgrade that moves one fails there.
 import { type Client, type Configuration, Provider } from 'oidc-provider';
+import { acrOf } from '../features/factors/assurance.ts';
 import { epochSeconds } from '../platform/clock.ts';
 import { callOf, type Context, currentContext } from './call.ts';
 
@@ -83,7 +84,13 @@ function overrideSession({ Session: model }: Provider): void {
       });
       if (session) {
         const { id, user, amr, authTime } = session;
-        Object.assign(copy, { uid: id, accountId: user.id, amr, loginTs: epochSeconds(authTime) });
+        Object.assign(copy, {
+          uid: id,
+          accountId: user.id,
+          amr,
+          acr: acrOf(amr),
+          loginTs: epochSeconds(authTime),
+        });
       }
       ctx.oidc.entity('Session', copy);
       return Promise.resolve(copy);

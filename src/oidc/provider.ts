@@ -69,7 +69,7 @@ export function buildProvider(parts: ProviderParts, keys: KeySet): Provider {
     introspectKeys(features),
     askToSignOut,
     announcePollInterval,
-    amendDiscovery(keys),
+    amendDiscovery(keys, features),
   ];
   for (const step of middleware) provider.use(step as never);
   return provider;

@@ -11,7 +11,7 @@ import { setResourceServers } from './internals.ts';
 export function resourceServerOf(ctx: Context, api: Api): ResourceServer {
   return {
     audience: api.identifier,
-    scope: [...IDENTITY_SCOPES.keys(), ...Object.keys(api.scopes)].join(' '),
+    scope: [...IDENTITY_SCOPES, ...Object.keys(api.scopes)].join(' '),
     accessTokenFormat: 'jwt',
     jwt: { sign: { alg: api.access_token_alg ?? callOf(ctx).settings.access_token_alg } },
   };

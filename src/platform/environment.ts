@@ -23,6 +23,8 @@ export interface Environment {
   trustProxy: string[];
   tls?: { cert: string; key: string };
   smtpUrl?: string;
+  mailFrom?: string;
+  localesDir?: string;
   logLevel: string;
 }
 
@@ -72,6 +74,11 @@ const schema = z.object({
       'must be a URL that begins with smtp:// or smtps://',
     )
     .optional(),
+  POSTERN_MAIL_FROM: z
+    .string()
+    .regex(/^[^\r\n]*[^\s@]@[^\s@]+$/, 'must be an address, such as Acme <id@example.com>')
+    .optional(),
+  POSTERN_LOCALES_DIR: z.string().optional(),
   POSTERN_LOG_LEVEL: z
     .enum(['debug', 'info', 'warn', 'error', 'silent'], 'must be debug, info, warn, error or silent')
     .default('info'),
@@ -111,6 +118,8 @@ export function readEnvironment(variables: Variables): Environment {
     trustProxy: data.POSTERN_TRUST_PROXY,
     tls,
     smtpUrl: data.POSTERN_SMTP_URL,
+    mailFrom: data.POSTERN_MAIL_FROM,
+    localesDir: data.POSTERN_LOCALES_DIR,
     logLevel: data.POSTERN_LOG_LEVEL,
   };
 }

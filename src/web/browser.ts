@@ -1,5 +1,7 @@
 import type { CookieSerializeOptions } from '@fastify/cookie';
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Access } from '../features/access/access.ts';
+import { isMultiFactor } from '../features/factors/assurance.ts';
 import type { Proof, Session, Sessions } from '../features/sessions/sessions.ts';
 import type { KnownBrowser } from '../features/users/password-sign-in.ts';
 import { after, DAY } from '../platform/clock.ts';
@@ -22,6 +24,7 @@ export class Browser {
     issuer: string,
     private readonly sealer: Sealer,
     private readonly sessions: Sessions,
+    private readonly access: Access,
   ) {
     const { origin, protocol, pathname } = new URL(issuer);
     const secure = protocol === 'https:';
@@ -31,7 +34,14 @@ export class Browser {
     this.options = { path: pathname, secure, httpOnly: true, sameSite: 'lax' };
   }
 
+  /** One that lacks a second factor stops counting as soon as a role of its user requires one. */
   async session(request: FastifyRequest): Promise<Session | undefined> {
+    const session = await this.sessionToEnd(request);
+    if (!session || isMultiFactor(session.amr)) return session;
+    return (await this.access.catalog()).requiresSecondFactor(session.user) ? undefined : session;
+  }
+
+  async sessionToEnd(request: FastifyRequest): Promise<Session | undefined> {
     const cookie = this.read(request, 'session');
     return cookie ? this.sessions.findByCookie(cookie) : undefined;
   }

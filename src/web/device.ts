@@ -1,14 +1,16 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Uses } from '../features/features.ts';
+import { Declined } from '../features/self-service/acting.ts';
 import type { UserCodeProblem } from '../features/tokens/user-codes.ts';
 import type { Browser } from './browser.ts';
 import { callerOf, formField, queryField } from './requests.ts';
-import { accountLabel, appLabel, waitLabel } from './wording.ts';
+import { accountLabel, appLabel } from './wording.ts';
+import { explain } from './words.ts';
 
-const PROBLEMS: Record<UserCodeProblem, string> = {
-  unknown_code: 'That code is not right. Check it against your device.',
-  expired_code: 'That code has expired. Start again on your device to get a new one.',
-  used_code: 'That code has already been used. If your device is still waiting, start again there.',
+const DETAILS: Record<UserCodeProblem, string> = {
+  unknown_code: 'No device has that code.',
+  expired_code: 'The code has expired.',
+  used_code: 'The code was used before.',
   throttled: 'Too many wrong codes.',
 };
 
@@ -18,11 +20,11 @@ export function showDeviceProblem(
   { problem, retryAfter }: { problem: UserCodeProblem; retryAfter?: number },
   typed = '',
 ): Promise<string> {
-  if (retryAfter) reply.header('retry-after', retryAfter);
-  const text = PROBLEMS[problem] + (retryAfter ? ` Try again in ${waitLabel(retryAfter)}.` : '');
-  return reply
-    .code(retryAfter ? 429 : 400)
-    .viewAsync('device/enter', { xsrf: browser.formToken(reply), typed, problem: text });
+  return reply.viewAsync('device/enter', {
+    xsrf: browser.formToken(reply),
+    typed,
+    problem: explain(reply, new Declined(`device.${problem}`, {}, retryAfter)),
+  });
 }
 
 /** RFC 8628 §3.3: entering a code and confirming the device. Sign-in and consent follow as for any app. */
@@ -38,7 +40,7 @@ export function deviceRoutes(
     if (found.problem) {
       const { problem: reason, clientId } = found;
       events.record(
-        { type: 'device_code', outcome: 'failure', reason, detail: PROBLEMS[reason], clientId },
+        { type: 'device_code', outcome: 'failure', reason, detail: DETAILS[reason], clientId },
         caller,
       );
       return showDeviceProblem(reply, browser, found, typed);

@@ -1,11 +1,10 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Client } from '../features/clients/clients.ts';
 import type { Uses } from '../features/features.ts';
-import type { Session } from '../features/sessions/sessions.ts';
 import type { Sealer } from '../platform/sealing.ts';
 import type { Browser } from './browser.ts';
 import { callerOf, formField } from './requests.ts';
-import { accountLabel, appLabel, destinationLabel } from './wording.ts';
+import { accountLabel, appLabel } from './wording.ts';
 
 const PURPOSE = 'logout request';
 
@@ -25,9 +24,9 @@ export class LogoutPages {
   async ask(
     reply: FastifyReply,
     { client, returnTo }: { client?: Client; returnTo?: string },
-    session?: Session,
   ): Promise<unknown> {
-    const destination = returnTo && destinationLabel(returnTo);
+    const session = await this.browser.sessionToEnd(reply.request);
+    const destination = returnTo && reply.request.words.destination(returnTo);
     if (!session) {
       // With no click in between, a client that registered itself could use this as an open redirect.
       if (returnTo && !client?.selfRegistered) return reply.redirect(returnTo, 303);
@@ -47,7 +46,7 @@ export class LogoutPages {
     server.post('/logout/confirm', async (request, reply) => {
       const { clientId, returnTo } = (this.sealer.unsealText(PURPOSE, formField(request, 'request')) ??
         {}) as LogoutRequest;
-      const session = await this.browser.session(request);
+      const session = await this.browser.sessionToEnd(request);
       if (session) {
         await this.browser.signOut(reply, session);
         const event = { type: 'sign_out', outcome: 'success', clientId, userId: session.user.id } as const;

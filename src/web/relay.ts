@@ -43,10 +43,18 @@ export class Relay {
     return this.relay(reply, url, body, { session: await this.browser.session(request), formToken });
   }
 
+  restartUrl(options: RestartOptions): string | undefined {
+    const path = this.protocol.openRestart(options.restart)?.path;
+    return path && this.issuer + amended(path, options);
+  }
+
   /** For an interaction that is over: finished, expired, or begun in another browser. */
   async startAgain(reply: FastifyReply, options: RestartOptions = {}): Promise<unknown> {
-    const restart = this.protocol.openRestart(options.restart ?? queryField(reply.request, 'restart'));
-    const url = restart?.path && this.issuer + amended(restart.path, options);
+    const sealed = options.restart ?? queryField(reply.request, 'restart');
+    const [restart, url] = [
+      this.protocol.openRestart(sealed),
+      this.restartUrl({ ...options, restart: sealed }),
+    ];
     // Without cookies, going round again by itself would never end.
     if (url && this.browser.keepsCookies(reply.request)) return reply.redirect(url, 303);
 
@@ -69,12 +77,10 @@ export class Relay {
       ...from,
       caller: originOf(request),
     });
-    return page
-      ? this.show(reply.code(200).header('cache-control', 'no-store'), page, from.session)
-      : reply.hijack();
+    return page ? this.show(reply.code(200).header('cache-control', 'no-store'), page) : reply.hijack();
   }
 
-  private show(reply: FastifyReply, page: Page, session?: Session): Promise<unknown> {
+  private show(reply: FastifyReply, page: Page): Promise<unknown> {
     switch (page.name) {
       case 'error':
         return failureBody(reply, page);
@@ -83,7 +89,7 @@ export class Relay {
       case 'form_post':
         return reply.viewAsync('sign-in/form-post', page);
       case 'logout':
-        return this.logoutPages.ask(reply, page, session);
+        return this.logoutPages.ask(reply, page);
       case 'device_connected':
         return reply.viewAsync('device/connected', { app: appLabel(page.client) });
       case 'device_declined':
@@ -98,7 +104,9 @@ function amended(path: string, { justSignedIn, idpHint }: RestartOptions): strin
   if (!path.startsWith('/authorize?')) return path;
   const params = new URLSearchParams(path.slice(path.indexOf('?')));
   if (justSignedIn) {
-    const prompts = splitScope(params.get('prompt') ?? '').filter((prompt) => prompt !== 'login');
+    const prompts = splitScope(params.get('prompt') ?? '').filter(
+      (prompt) => prompt !== 'login' && prompt !== 'create',
+    );
     params.delete('prompt');
     if (prompts.length > 0) params.set('prompt', prompts.join(' '));
   }

@@ -13,7 +13,11 @@ import type { Features } from '../features/features.ts';
 import type { Protocol } from '../oidc/protocol.ts';
 import type { Storage } from '../platform/database/open.ts';
 import type { Environment } from '../platform/environment.ts';
-import { accountKeyRoutes } from './account/api-keys.ts';
+import { keyPages } from './account/api-keys.ts';
+import { credentialPages } from './account/credentials.ts';
+import { overviewPage } from './account/overview.ts';
+import { AccountPages } from './account/pages.ts';
+import { personalDataPages } from './account/personal-data.ts';
 import { consoleRoutes } from './admin/routes.ts';
 import { adminApiRoutes } from './api/routes.ts';
 import { brandingRoutes } from './branding.ts';
@@ -22,21 +26,25 @@ import { deviceRoutes } from './device.ts';
 import { errorHandler, notFoundHandler } from './errors.ts';
 import { healthRoutes } from './health.ts';
 import { homeRoutes } from './home.ts';
+import { askRoutes } from './join/ask.ts';
+import { LinkPages } from './join/links.ts';
 import { LogoutPages } from './logout.ts';
 import { protocolRoutes } from './protocol.ts';
-import { recoverRoutes } from './recover.ts';
 import { registrationRoutes } from './registration.ts';
 import { Relay } from './relay.ts';
 import { registerSecurityHeaders } from './security-headers.ts';
 import { setupRoutes } from './setup.ts';
+import { Enrolment } from './sign-in/enrolment.ts';
 import { Entrance } from './sign-in/entrance.ts';
 import { SignInForm } from './sign-in/form.ts';
 import { InteractionPages } from './sign-in/interaction.ts';
 import { OwnSignIn } from './sign-in/own.ts';
+import { SecondFactorPages } from './sign-in/second-factor.ts';
 import { UpstreamPages } from './sign-in/upstreams.ts';
 import { appSignInRoutes } from './verify/app-cookies.ts';
 import { verifyRoutes } from './verify/routes.ts';
 import { registerViews } from './views.ts';
+import { registerWords } from './words.ts';
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -69,6 +77,7 @@ export async function createServer({
   const server = createFastify(environment, log);
   server.decorate('basePath', basePath);
   await registerSecurityHeaders(server, issuer);
+  registerWords(server, features.catalogues, protocol);
   await registerViews(server, basePath, features.settings);
   await server.register(cookie);
   server.setErrorHandler(errorHandler(features.events));
@@ -78,12 +87,13 @@ export async function createServer({
     done();
   });
 
-  const browser = new Browser(issuer, storage.sealer, features.sessions);
+  const browser = new Browser(issuer, storage.sealer, features.sessions, features.access);
   const logoutPages = new LogoutPages(browser, storage.sealer, features);
   const relay = new Relay(issuer, protocol, browser, logoutPages, features.clients);
-  const entrance = new Entrance(browser, relay, features);
+  const entrance = new Entrance(protocol, browser, relay, features);
+  const enrolment = new Enrolment(browser, features);
   const signInForm = new SignInForm(browser, storage.sealer, entrance, features);
-  const upstreamPages = new UpstreamPages(protocol, browser, storage.sealer, entrance, features);
+  const upstreamPages = new UpstreamPages(browser, storage.sealer, entrance, features);
   const ownSignIn = new OwnSignIn(protocol, relay, browser, signInForm, upstreamPages);
   const area = (
     prefix: string,
@@ -94,16 +104,30 @@ export async function createServer({
   await area(basePath, (scope) => registrationRoutes(scope, issuer, features));
   await area(basePath, async (pages) => {
     await acceptForms(pages, browser);
-    new InteractionPages(protocol, relay, browser, signInForm, upstreamPages, features).routes(pages);
+    new InteractionPages(protocol, relay, browser, signInForm, entrance, upstreamPages, features).routes(
+      pages,
+    );
+    new SecondFactorPages(browser, relay, entrance, enrolment, features).routes(pages);
     upstreamPages.routes(pages);
     ownSignIn.routes(pages);
     deviceRoutes(pages, browser, (reply, form) => relay.fromBrowser(reply, '/device', form), features);
     logoutPages.routes(pages);
     setupRoutes(pages, browser, features);
-    recoverRoutes(pages, browser, features);
+    askRoutes(pages, protocol, browser, features);
+    new LinkPages(protocol, browser, entrance, features).routes(pages);
     appSignInRoutes(pages, browser, ownSignIn, features);
-    accountKeyRoutes(pages, browser, ownSignIn, features);
     homeRoutes(pages, browser, features);
+
+    const account = new AccountPages(pages, browser, ownSignIn);
+    credentialPages(
+      account,
+      overviewPage(account, storage.sealer, features),
+      enrolment,
+      upstreamPages,
+      features,
+    );
+    personalDataPages(account, features);
+    keyPages(account, features);
   });
   await area(`${basePath}/admin`, async (pages) => {
     await acceptForms(pages, browser);

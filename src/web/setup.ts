@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyReply } from 'fastify';
 import { z } from 'zod';
 import type { Uses } from '../features/features.ts';
 import { displayText } from '../features/fields.ts';
+import { isGuessable } from '../features/self-service/password-rules.ts';
 import { email, MIN_PASSWORD_LENGTH, password } from '../features/users/schema.ts';
 import type { Browser } from './browser.ts';
 import { callerOf, formField, queryField } from './requests.ts';
@@ -46,6 +47,9 @@ export function setupRoutes(
     };
     const { data, error } = detailsSchema.safeParse({ ...values, password: formField(request, 'password') });
     if (error) return showForm(reply.code(400), token, values, z.flattenError(error).fieldErrors);
+
+    if (await isGuessable(data.password, [data.email, data.name]))
+      return showForm(reply.code(400), token, values, { password: ['is too easy to guess'] });
 
     const result = await firstAdmin.create(token, data, callerOf(request));
     if (result === 'link_invalid') return refuseLink(reply);

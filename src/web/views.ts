@@ -6,6 +6,7 @@ import { Eta } from 'eta';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { DEFAULT_SETTINGS } from '../features/settings/schema.ts';
 import type { SettingsStore } from '../features/settings/settings.ts';
+import type { Params } from '../platform/catalogues.ts';
 import { packageFile } from '../platform/package-files.ts';
 import { brandOf } from './branding.ts';
 
@@ -46,8 +47,14 @@ export async function registerViews(
   server.decorateReply('viewAsync', async function (this: FastifyReply, page: string, data?: object) {
     // A page about a fault must not wait for the database that may have caused it.
     if (this.statusCode < 500) known = await settings.get().catch(() => known);
+    const { words } = this.request;
     return (this as FastifyReply & { render: FastifyReply['viewAsync'] }).render(page, {
       ...data,
+      language: words.language,
+      languageQuery: words.asked ? `?ui_locales=${words.language}` : '',
+      t: (key: string, params?: Params) => words.text(key, params),
+      html: (key: string, params: Params) => words.html(key, params),
+      bold: (key: string, params: Params) => words.html(key, params, true),
       brand: brandOf(known, basePath),
     });
   });

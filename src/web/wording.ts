@@ -1,7 +1,6 @@
-// How the pages name apps, people and waits.
+// How the pages name apps, people, times and devices.
 import type { Client } from '../features/clients/clients.ts';
 import type { User } from '../features/users/users.ts';
-import { isLoopbackHost } from '../platform/addresses.ts';
 import { DAY, HOUR, MINUTE } from '../platform/clock.ts';
 
 export interface AppLabel {
@@ -33,25 +32,13 @@ export function accountLabel({ id, name, email, username }: User): {
   };
 }
 
-/** Where a redirect leads. A host is shown in Punycode, so that it cannot pass for another. */
-export function destinationLabel(redirectUri: string): string {
-  const { protocol, hostname, host } = new URL(redirectUri);
-  if (!/^https?:$/.test(protocol)) return `an app on this device (${protocol}//${host})`;
-  return isLoopbackHost(hostname) ? `an app on this device (${host})` : host;
-}
-
-export function waitLabel(seconds: number): string {
-  const minutes = Math.ceil(seconds / MINUTE);
-  return minutes === 1 ? 'a minute' : `${minutes} minutes`;
-}
-
 /** How events and the console name a user. */
 export function actorName({ id, email, username, name }: User): string {
   return email ?? username ?? name ?? id;
 }
 
 /** Such as "5 minutes ago" or "in 3 days". */
-export function agoLabel(time: string): string {
+export function agoLabel(time: string, language = 'en'): string {
   const seconds = (Date.parse(time) - Date.now()) / 1000;
   const units = [
     ['day', DAY],
@@ -59,9 +46,10 @@ export function agoLabel(time: string): string {
     ['minute', MINUTE],
   ] as const;
   const [unit, size] = units.find(([, of]) => Math.abs(seconds) >= of) ?? [];
-  return unit && size
-    ? new Intl.RelativeTimeFormat('en').format(Math.round(seconds / size), unit)
-    : 'just now';
+  if (unit && size) return new Intl.RelativeTimeFormat(language).format(Math.round(seconds / size), unit);
+  return language === 'en'
+    ? 'just now'
+    : new Intl.RelativeTimeFormat(language, { numeric: 'auto' }).format(0, 'second');
 }
 
 /** Enough of a User-Agent to recognise a device by. Order matters, since each browser also claims to be the next. */
@@ -77,5 +65,5 @@ export function browserLabel(userAgent: string): string {
     'Mac OS': 'macOS',
     Linux: 'Linux',
   });
-  return [browser, system].filter(Boolean).join(' on ') || userAgent.slice(0, 40) || 'An unknown browser';
+  return [browser, system].filter(Boolean).join(', ') || userAgent.slice(0, 40) || 'An unknown browser';
 }

@@ -259,11 +259,13 @@ describe('postern recover', () => {
     const thief = await consoleAs(own);
     const [link, older] = [await linkFor(own, 'root'), await linkFor(own, 'root')];
     const [first, second] = [await own.browser().open(link), await own.browser().open(link)];
-    expect((await first.submit({ password: 'short' })).text).toContain('at least 8');
-    expect((await first.submit({ password: 'a new password' })).title).toBe('Overview');
+    expect((await first.submit({ password: 'short' })).text).toContain('at least 15');
+    expect((await first.submit({ password: 'a new and long password' })).title).toBe('Overview');
     expect([(await second.submit()).status, (await thief.open('/admin')).title]).toEqual([403, 'Sign in']);
     expect((await own.browser().open(older)).status).toBe(403);
-    expect((await (await thief.open('/admin')).signIn('root', 'a new password')).title).toBe('Overview');
+    expect((await (await thief.open('/admin')).signIn('root', 'a new and long password')).title).toBe(
+      'Overview',
+    );
     expect(await own.events({ type: 'recovery', outcome: 'alert' })).toMatchObject([
       { actor: 'command line' },
       { actor: 'command line' },
@@ -281,7 +283,7 @@ describe('postern recover', () => {
         stderr: expect.stringContaining(words),
       });
     const links = [await linkFor(own, 'bob', '--enable'), await linkFor(own, 'bob')];
-    expect((await (await own.browser().open(links[0])).submit()).title).toBe('You are signed in');
+    expect((await (await own.browser().open(links[0])).submit()).title).toBe('Your account');
     travel(16 * MINUTE);
     expect((await own.browser().open(links[1])).status).toBe(403);
   });

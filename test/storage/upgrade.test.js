@@ -7,11 +7,13 @@ import { postgresqlDriver } from '../../src/platform/database/postgresql.ts';
 import { sqliteDriver } from '../../src/platform/database/sqlite.ts';
 import { readEnvironment } from '../../src/platform/environment.ts';
 import { Variables } from '../../src/platform/variables.ts';
+import { totp } from '../support/authenticators.js';
 import { travel } from '../support/clock.js';
 import { createDeployment, DATABASE } from '../support/deployment.js';
-import { configWith } from '../support/fixtures.js';
+import { configWith, NOTES } from '../support/fixtures.js';
 import { postern } from '../support/process.js';
 import { Server } from '../support/server.js';
+import { bearer, verify } from '../support/verify.js';
 
 const FIXTURES = readdirSync('test/storage/versions').map((name) =>
   JSON.parse(readFileSync(`test/storage/versions/${name}`, 'utf8')),
@@ -88,5 +90,14 @@ test.each(FIXTURES)(
         q,
       ).toEqual([sub]);
     expect(await server.features.knownAddresses.has('client service', '127.0.0.1')).toBe(true);
+    if (fixture.version < 4) return;
+
+    const { totpKey, recoveryCode, apiKey } = fixture.held;
+    travel(30);
+    for (const code of [totp(totpKey), recoveryCode])
+      expect(
+        (await (await (await server.browser().open('/account')).signIn('bob')).submit({ code })).title,
+      ).toBe('Your account');
+    expect((await verify(server, bearer(apiKey), { rule: `?api=${NOTES}` })).identity.subject).toBe(sub);
   },
 );

@@ -1,5 +1,6 @@
 import type { Cache, Change, Changes } from '../../platform/changes.ts';
 import type { Database, Transaction } from '../../platform/database/types.ts';
+import type { SettingsStore } from '../settings/settings.ts';
 import { adminApi, BUILT_IN_ROLES } from './built-in.ts';
 import { Catalog } from './catalog.ts';
 import { type Api, apiSchema, type Role, roleSchema } from './schema.ts';
@@ -19,8 +20,10 @@ export class Access {
     db: Database,
     changes: Changes,
     private readonly issuer: string,
+    private readonly settings: SettingsStore,
   ) {
     this.cache = changes.cache('access', 1, () => this.read(db));
+    settings.alsoOutdates(this.cache);
   }
 
   /** Has only what is enabled. */
@@ -32,7 +35,9 @@ export class Access {
   async read(tx: Transaction): Promise<Catalog> {
     const enabled = <Definition extends Api | Role>(all: Stored<Definition>[]): Definition[] =>
       all.map(({ definition }) => definition).filter(({ disabled }) => !disabled);
-    return new Catalog(enabled(await this.apis(tx)), enabled(await this.roles(tx)));
+    // The built-in roles cannot be edited, so theirs is a setting.
+    const { admins_require_second_factor: forAdmins } = (await this.settings.read(tx)).settings;
+    return new Catalog(enabled(await this.apis(tx)), enabled(await this.roles(tx)), forAdmins);
   }
 
   /** All of them, or the one with this identifier. */

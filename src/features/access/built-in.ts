@@ -1,12 +1,12 @@
 import { ADMIN_SCOPES, type Api, apiSchema, type Role } from './schema.ts';
 
-/** The scopes that belong to no API, with the words that the consent page has for them. */
-export const IDENTITY_SCOPES: ReadonlyMap<string, string> = new Map([
-  ['openid', 'Confirm who you are'],
-  ['profile', 'See your name and username'],
-  ['email', 'See your email address'],
-  ['groups', 'See your roles'],
-  ['offline_access', 'Keep this access after you sign out'],
+/** The scopes that belong to no API. */
+export const IDENTITY_SCOPES: ReadonlySet<string> = new Set([
+  'openid',
+  'profile',
+  'email',
+  'groups',
+  'offline_access',
 ]);
 
 export const ADMIN_API_PATH = '/api/v1';
@@ -14,8 +14,8 @@ export const ADMIN_API_PATH = '/api/v1';
 export const ADMIN_ROLE = 'admin';
 
 export const BUILT_IN_ROLES: Role[] = [
-  { name: ADMIN_ROLE, scopes: ['admin:read', 'admin:write'], everyone: false },
-  { name: 'auditor', scopes: ['admin:read'], everyone: false },
+  { name: ADMIN_ROLE, scopes: ['admin:read', 'admin:write'], everyone: false, require_second_factor: false },
+  { name: 'auditor', scopes: ['admin:read'], everyone: false, require_second_factor: false },
 ];
 
 export function adminApi(issuer: string): Api {

@@ -39,6 +39,7 @@ export class Catalog {
   constructor(
     readonly apis: Api[],
     readonly roles: Role[],
+    private readonly adminsRequireSecondFactor: boolean,
   ) {
     this.byIdentifier = new Map(apis.map((api) => [identifierKey(api.identifier), api]));
     this.byScope = new Map(apis.flatMap((api) => Object.keys(api.scopes).map((scope) => [scope, api])));
@@ -60,19 +61,17 @@ export class Catalog {
     return [...new Set(scopes.flatMap((scope) => this.byScope.get(scope) ?? []))];
   }
 
-  describeScope(scope: string): string {
-    if (scope.startsWith(API_CONSENT)) {
-      const identifier = scope.slice(API_CONSENT.length);
-      return `Tell ${this.api(identifier)?.name ?? identifier} who you are, and your roles`;
-    }
-    return IDENTITY_SCOPES.get(scope) ?? this.byScope.get(scope)?.scopes[scope] ?? scope;
+  /** The name of the API that an entry of a consent stands for, unless it is a scope. */
+  apiNamedBy(entry: string): string | undefined {
+    const identifier = entry.slice(API_CONSENT.length);
+    return entry.startsWith(API_CONSENT) ? (this.api(identifier)?.name ?? identifier) : undefined;
   }
 
   /** The scopes that a client may ask for. */
   scopesOfClient({ selfRegistered, metadata }: ScopeHolder): string[] {
     const everything = selfRegistered ? this.byScope.keys() : [];
     const scopes =
-      metadata.scope === undefined ? [...IDENTITY_SCOPES.keys(), ...everything] : splitScope(metadata.scope);
+      metadata.scope === undefined ? [...IDENTITY_SCOPES, ...everything] : splitScope(metadata.scope);
     return scopes.filter((scope) => {
       const api = this.byScope.get(scope);
       return api ? !selfRegistered || api.self_registered_clients : IDENTITY_SCOPES.has(scope);
@@ -100,6 +99,13 @@ export class Catalog {
   /** Those that an API key can have. The admin API takes no keys. */
   forKeys(scopes: string[]): string[] {
     return scopes.filter((scope) => this.byScope.has(scope) && !Object.hasOwn(ADMIN_SCOPES, scope));
+  }
+
+  requiresSecondFactor(user: { roles: string[] }): boolean {
+    return (
+      this.heldBy(user).some((role) => role.require_second_factor) ||
+      (this.adminsRequireSecondFactor && this.adminRightOf(user) !== undefined)
+    );
   }
 
   adminRightOf(user: { roles: string[] }): AdminRight | undefined {

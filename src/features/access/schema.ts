@@ -36,6 +36,7 @@ export const roleSchema = z
     name: roleName,
     scopes: z.array(scopeToken).default([]),
     everyone: z.boolean().default(false),
+    require_second_factor: z.boolean().default(false),
     disabled: z.boolean().optional(),
   })
   .refine(

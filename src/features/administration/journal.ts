@@ -116,7 +116,7 @@ export class Journal {
   private async undefinedAmong<Named extends Name>(names: Named[]): Promise<Named[]> {
     if (names.length === 0) return [];
     const { tx } = this.change;
-    const defined = new Set([...IDENTITY_SCOPES.keys()].map((name) => keyOf({ kind: 'scope', name })));
+    const defined = new Set([...IDENTITY_SCOPES].map((name) => keyOf({ kind: 'scope', name })));
     const define = (kind: Kind, entry?: Entry): void => {
       for (const name of entry ? namesDefinedBy(kind, entry.fields) : []) defined.add(keyOf(name));
     };

@@ -1,13 +1,18 @@
 import { z } from 'zod';
+import { DEFAULT_LANGUAGE } from '../../platform/catalogues.ts';
 import type { Change } from '../../platform/changes.ts';
 import type { Database } from '../../platform/database/types.ts';
 import type { Consents } from '../consents/consents.ts';
 import type { Actor, Events } from '../events/events.ts';
+import type { Factors } from '../factors/factors.ts';
+import { splitScope } from '../fields.ts';
 import { queryText } from '../paging.ts';
 import { notFound } from '../rejection.ts';
+import type { Notices } from '../self-service/acting.ts';
 import type { Sessions } from '../sessions/sessions.ts';
 import { identityId, type Identities } from '../upstreams/identities.ts';
 import type { Accounts } from '../users/accounts.ts';
+import type { Users } from '../users/users.ts';
 import type { Administration } from './administration.ts';
 import { nameOf } from './differences.ts';
 
@@ -53,6 +58,9 @@ export class UserAccess {
       sessions: Sessions;
       consents: Consents;
       identities: Identities;
+      factors: Factors;
+      notices: Notices;
+      users: Users;
     },
   ) {}
 
@@ -91,6 +99,30 @@ export class UserAccess {
       byClient.set(clientId, record);
     }
     return [...byClient.values()];
+  }
+
+  /** Those with consent, and those that skip it and hold tokens. */
+  async connectedApps(userId: string): Promise<Omit<z.infer<typeof consentRecord>, 'created_at'>[]> {
+    const consents = await this.consents(userId);
+    const where = {
+      userId,
+      expiresAt: { gt: new Date() },
+      clientId: { notIn: consents.map((consent) => consent.client_id) },
+    };
+    const grants = await this.db.grant.findMany({
+      where,
+      distinct: 'clientId',
+      orderBy: { createdAt: 'desc' },
+    });
+    const clients = await this.db.client.findMany({
+      where: { id: { in: grants.map(({ clientId }) => clientId) } },
+    });
+    const scopesOf = (id: string): string[] =>
+      splitScope(grants.find(({ clientId }) => clientId === id)?.scope);
+    return [
+      ...consents,
+      ...clients.map(({ id, name }) => ({ client_id: id, client_name: name, scopes: scopesOf(id) })),
+    ];
   }
 
   async identities(userId: string): Promise<z.infer<typeof identityRecord>[]> {
@@ -141,6 +173,20 @@ export class UserAccess {
     });
   }
 
+  /** For someone who has lost them. They set up new ones at their next sign-in, if they must. */
+  async resetFactors(userId: string, actor: Actor): Promise<void> {
+    const user = isStorable(userId) ? await this.stores.users.find(userId) : undefined;
+    await this.act(userId, actor, 'factors_reset', async (change) => {
+      await this.stores.factors.removeAll(change, userId);
+      await this.stores.accounts.signOutEverywhere(change, userId);
+      // The admin's address is not the user's to know.
+      const caller = { requestId: '', address: '–' };
+      if (user)
+        await this.stores.notices.tell(change, 'factors_reset', { user, caller, language: DEFAULT_LANGUAGE });
+      return 'Every second factor was removed';
+    });
+  }
+
   /** `work` says what it did. */
   private act(
     userId: string,
@@ -151,7 +197,7 @@ export class UserAccess {
     return this.administration.alter('user', userId, { actor }, async ({ change }, user) => {
       const detail = `${await work(change)}, for ${nameOf('user', user)}.`;
       await this.events.recordIn(change.tx, {
-        type: 'admin',
+        type: actor.eventType ?? 'admin',
         outcome: 'success',
         reason,
         detail,

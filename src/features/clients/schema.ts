@@ -102,6 +102,7 @@ export const standardFields = {
 const adminFields = {
   skip_consent: z.boolean().default(false),
   require_pkce: z.boolean().default(true),
+  require_second_factor: z.boolean().default(false),
   allowed_roles: z.array(roleName).default([]),
   workload_identities: z.array(workloadIdentity).default([]),
 };

@@ -12,7 +12,7 @@ import { SECTIONS } from './schema.ts';
 export async function exportConfig(tx: Transaction, collections: Collections): Promise<Fields> {
   const apis = await collections.api.allFrom(tx, MANAGED);
   const scopes = new Set([
-    ...IDENTITY_SCOPES.keys(),
+    ...IDENTITY_SCOPES,
     ...apis.flatMap(({ fields }) => namesDefinedBy('api', fields).map(({ name }) => name)),
   ]);
   const describe = (kind: Kind, entry: Entry): Fields => {

@@ -14,7 +14,7 @@ type Named = [name: string | undefined, path: FieldPath];
  */
 export function checkReferences(config: Config, issuer: string): Problem[] {
   const { apis, roles, clients, users, settings } = config;
-  const builtInScopes = [...IDENTITY_SCOPES.keys(), ...Object.keys(ADMIN_SCOPES)];
+  const builtInScopes = [...IDENTITY_SCOPES, ...Object.keys(ADMIN_SCOPES)];
   const builtInRoles = BUILT_IN_ROLES.map((role) => role.name);
   const problems = [
     ...repeats(

@@ -2,12 +2,12 @@ import { statfsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, DAY, isPast } from '../../platform/clock.ts';
 import { messageOf } from '../../platform/errors.ts';
+import { connectSmtp } from '../../platform/smtp.ts';
 import { ADMIN_ROLE } from '../access/built-in.ts';
 import { compareClock, type Finding, findingsOf, type Patient } from './finding.ts';
 import { checkFromOutside } from './reachability.ts';
 
 const MIN_FREE_BYTES = 200 * 2 ** 20;
-const MAIL_TIMEOUT_MS = 5000;
 
 /** Checks a deployment, and changes nothing in it. */
 export async function examine(patient: Patient): Promise<Finding[]> {
@@ -103,14 +103,11 @@ async function checkSecrets({ features: { secrets } }: Patient): Promise<Finding
 
 async function checkMail({ environment: { smtpUrl } }: Patient): Promise<Finding[]> {
   const { ok, skip, fail } = findingsOf('mail');
-  if (!smtpUrl) return [skip('POSTERN_SMTP_URL is not set.')];
+  if (!smtpUrl)
+    return [skip('POSTERN_SMTP_URL is not set, so there is no sign-up, password reset by mail, or notice.')];
   const { host, password } = new URL(smtpUrl);
-  const { createTransport } = await import('nodemailer');
-  const url = new URL(smtpUrl);
-  for (const name of ['connectionTimeout', 'greetingTimeout', 'socketTimeout'])
-    url.searchParams.set(name, String(MAIL_TIMEOUT_MS));
   try {
-    await createTransport(url.href).verify();
+    await (await connectSmtp(smtpUrl)).verify();
     return [ok(`${host} accepts the connection${password ? ' and the password' : ''}.`)];
   } catch (error) {
     return [fail(`${host} cannot be used: ${messageOf(error)}. Check POSTERN_SMTP_URL.`)];

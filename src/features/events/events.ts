@@ -4,6 +4,8 @@ import type { Database, Row, Transaction } from '../../platform/database/types.t
 import type { Level, Logger } from '../../platform/logger.ts';
 
 const MAX_WAITING = 10_000;
+/** A whole backlog in one transaction could time out on a busy database, at every try. */
+const BATCH = 500;
 const MAX_FAILURES_A_MINUTE = 600;
 const MAX_TEXT = 1000;
 const LOG_LEVELS = { success: 'info', warning: 'info', failure: 'warn', alert: 'error' } as const;
@@ -94,15 +96,16 @@ export class Events {
 
   /** Resolves once all that this process has recorded so far is stored. */
   flush(): Promise<void> {
-    const flushed = this.flushing.then(() => this.storeWaiting());
+    const flushed = this.flushing.then(async () => {
+      for (let left = Math.max(this.waiting.length, 1); left > 0; left -= BATCH) await this.storeWaiting();
+    });
     this.flushing = flushed.catch(() => {});
     return flushed;
   }
 
   private async storeWaiting(): Promise<void> {
-    const [rows, counts] = [this.waiting, [...this.counts.values()]];
+    const [rows, counts] = [this.waiting.splice(0, BATCH), [...this.counts.values()]];
     if (rows.length + counts.length === 0) return;
-    this.waiting = [];
     this.counts.clear();
     try {
       await this.db.$transaction(async (tx) => {

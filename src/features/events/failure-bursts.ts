@@ -9,7 +9,7 @@ const OF_ALL: Limit = { name: 'burst', max: 500, window: WINDOW };
 /** Between two checks. A flood that is spread wider than this still trips the limit for all. */
 const MAX_SUBJECTS = 200;
 /** Asking about a dead token is what introspection is for, and a retried delivery is one failure. */
-const IGNORED_TYPES = new Set(['introspection', 'webhook', 'backchannel_logout']);
+const IGNORED_TYPES = new Set(['introspection', 'webhook', 'mail', 'backchannel_logout']);
 
 interface Suspect extends Pick<Event, 'clientId' | 'userId'> {
   limit: Limit;

@@ -43,8 +43,13 @@ const FIXES: Record<string, string> = {
   role_lost: 'Give the user the role again, if they should still have access.',
   // People
   unknown_user: 'Check the spelling with the person, or add the user.',
-  wrong_password: 'If they have forgotten it, set a new password on their page.',
-  no_password: 'They should use the upstream that they signed in with before, or you can set a password.',
+  wrong_password: 'If they have forgotten it, make a reset link on their page.',
+  no_password:
+    'They should use the upstream that they signed in with before, or you can invite them to set one.',
+  second_factor_missing: 'They must sign in again, with a second factor. A script should use an API key.',
+  wrong_code:
+    "Check the phone's clock. If they have lost it and their recovery codes, remove their second factors.",
+  mail_undelivered: 'Run postern doctor, which tries POSTERN_SMTP_URL.',
   user_disabled: 'Enable the user, if they should have access.',
   throttled: 'It lifts by itself. The failures before it show the cause.',
   upstream_unreachable: "Check that this server can reach the upstream. The upstream's page has a test.",

@@ -6,6 +6,7 @@ const CALLER_SEES = {
   scope_not_allowed: ['invalid_scope', 'a requested scope is unknown or not open to this client'],
   no_scope_granted: ['access_denied', 'the user has none of the requested scopes'],
   role_missing: ['access_denied', 'the user may not use this client'],
+  second_factor_missing: ['invalid_grant', 'grant request is invalid'],
   role_lost: ['invalid_grant', 'grant request is invalid'],
   code_replayed: ['invalid_grant', 'grant request is invalid'],
   refresh_token_replayed: ['invalid_grant', 'grant request is invalid'],

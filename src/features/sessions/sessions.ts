@@ -34,6 +34,13 @@ export interface SignIn extends Proof {
   userAgent: string;
 }
 
+const FRESH_FOR = 10 * MINUTE;
+
+/** Whether the person is known to have signed in within the last few minutes. */
+export function isFresh({ authTime, authTimeKnown }: Session): boolean {
+  return authTimeKnown && !isPast(after(FRESH_FOR, authTime));
+}
+
 /** Signed-in browsers. */
 export class Sessions {
   private readonly expiries: Cache<Date>;

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { DAY, HOUR, MINUTE } from '../../platform/clock.ts';
-import { displayText, sharedSecret, signingAlgorithm } from '../fields.ts';
+import { displayText, domainName, sharedSecret, signingAlgorithm } from '../fields.ts';
 
 const UNITS: Record<string, number> = { d: DAY, h: HOUR, m: MINUTE, s: 1 };
 
@@ -56,6 +56,9 @@ export const settingsSchema = z.strictObject({
   ...DURATIONS,
   access_token_alg: signingAlgorithm.default('RS256'),
   signup: z.enum(['closed', 'open']).default('closed'),
+  signup_domains: z.array(domainName).default([]),
+  password_min_length: z.int().min(8).max(64).default(15),
+  admins_require_second_factor: z.boolean().default(false),
   contact: displayText(200).optional(),
   dynamic_registration: z.enum(['closed', 'open', 'token']).default('closed'),
   initial_access_tokens: z.array(sharedSecret).default([]),
@@ -72,3 +75,12 @@ export const settingsSchema = z.strictObject({
 export type Settings = z.infer<typeof settingsSchema>;
 
 export const DEFAULT_SETTINGS = settingsSchema.parse({});
+
+export function allowsDomain({ signup_domains: domains }: Settings, email: string | undefined): boolean {
+  return domains.length === 0 || domains.includes(email?.split('@')[1]?.toLowerCase() ?? '');
+}
+
+/** `email` is one that has been, or is about to be, proved. */
+export function admitsSignUp(settings: Settings, email: string | undefined): boolean {
+  return settings.signup === 'open' && allowsDomain(settings, email);
+}

@@ -8,12 +8,18 @@ const ALL = 'all';
 
 export class SettingsStore {
   private readonly cache: Cache<Settings>;
+  private readonly dependents: { topic: string }[] = [];
 
   constructor(
     private readonly storage: Storage,
     changes: Changes,
   ) {
     this.cache = changes.cache('settings', 1, async () => (await this.read(storage.db)).settings);
+  }
+
+  /** For a cache that holds something worked out from the settings. */
+  alsoOutdates(cache: { topic: string }): void {
+    this.dependents.push(cache);
   }
 
   async get(): Promise<Settings> {
@@ -50,7 +56,7 @@ export class SettingsStore {
       where: { OR: [{ name: { in: Object.keys(values) } }, ...(declared ? [{ declared }] : [])] },
     });
     await change.tx.setting.createMany({ data });
-    change.outdate(this.cache, ALL);
+    for (const cache of [this.cache, ...this.dependents]) change.outdate(cache);
   }
 
   private hashToken(token: string): string {

@@ -33,6 +33,7 @@ export interface AccessTokenClaims extends Lifeline {
   exp: number;
   scope?: string;
   roles: string[];
+  acr?: string;
   cnf?: { jkt: string };
   act?: Actor;
   /** The API key that it comes from. It ends when that does. */

@@ -5,7 +5,7 @@ import type { User } from '../users/users.ts';
 export const ID_TOKEN_TTL = HOUR;
 
 export const CLAIMS_OF_SCOPES: Record<string, string[]> = {
-  openid: ['sub', 'auth_time', 'amr'],
+  openid: ['sub', 'auth_time', 'amr', 'acr'],
   profile: ['name', 'preferred_username'],
   email: ['email', 'email_verified'],
   groups: ['groups'],

@@ -2,7 +2,7 @@
 import { decodeProtectedHeader } from 'jose';
 import { epochSeconds, MINUTE } from '../../platform/clock.ts';
 import type { Access } from '../access/access.ts';
-import { missingRole } from '../access/requests.ts';
+import { missingFactor, missingRole } from '../access/requests.ts';
 import type { Api } from '../access/schema.ts';
 import { looksLikeKey } from '../api-keys/format.ts';
 import type { KeyChecks, Origin } from '../api-keys/key-checks.ts';
@@ -32,7 +32,7 @@ export interface ExchangeRequest {
 /** What is exchanged, be it a token or an API key. */
 interface Subject extends Pick<
   AccessTokenClaims,
-  'sub' | 'aud' | 'exp' | 'act' | 'api_key' | 'exchanged_from'
+  'sub' | 'aud' | 'exp' | 'acr' | 'act' | 'api_key' | 'exchanged_from'
 > {
   userId?: string;
   scopes: string[];
@@ -45,7 +45,10 @@ export interface Exchanged {
   scopes: string[];
   userId?: string;
   exp: number;
-  claims: Pick<AccessTokenClaims, 'sub' | 'roles' | 'grant_id' | 'act' | 'api_key' | 'exchanged_from'>;
+  claims: Pick<
+    AccessTokenClaims,
+    'sub' | 'roles' | 'grant_id' | 'acr' | 'act' | 'api_key' | 'exchanged_from'
+  >;
 }
 
 export class TokenExchange {
@@ -83,6 +86,12 @@ export class TokenExchange {
     const barred =
       userId !== undefined && (user ? missingRole(catalog, client.metadata, user) : 'The user is disabled.');
     if (barred) return refused(barred);
+    // A key is made in a session that had all that its user's roles require.
+    const weak =
+      user &&
+      (!subject.api_key || client.metadata.require_second_factor) &&
+      missingFactor(catalog, client.metadata, user, subject.acr);
+    if (weak) return refused(weak);
 
     const ofClient = catalog.scopesOfClient(client);
     const shared = subject.scopes.filter(
@@ -108,6 +117,7 @@ export class TokenExchange {
         roles: user ? catalog.rolesOf(user).filter((role) => subject.roles?.includes(role) ?? true) : [],
         grant_id: client.epoch,
         act: { sub: actor?.claims.sub ?? client.id, act: subject.act },
+        acr: subject.acr,
         api_key: subject.api_key,
         exchanged_from: subject.exchanged_from,
       },

@@ -8,6 +8,7 @@ import type { Api } from '../access/schema.ts';
 import type { Client, Clients } from '../clients/clients.ts';
 import { DEVICE_CODE } from '../clients/schema.ts';
 import { Refusal } from '../events/refusal.ts';
+import { acrOf, withSecondFactor } from '../factors/assurance.ts';
 import type { SigningAlgorithm } from '../fields.ts';
 import type { SigningKeys } from '../keys/signing-keys.ts';
 import { queryText } from '../paging.ts';
@@ -94,7 +95,10 @@ export class TokenPreview {
     if (admitted instanceof Refusal) return refused(admitted.detail);
 
     const { scopes, apis, dropped } = admitted;
-    const holder = { sub: user.id, roles: catalog.rolesOf(user) };
+    const twoSteps =
+      user.hasTotp || client.metadata.require_second_factor || catalog.requiresSecondFactor(user);
+    const amr = twoSteps ? withSecondFactor(['pwd'], 'otp') : ['pwd'];
+    const holder = { sub: user.id, roles: catalog.rolesOf(user), acr: acrOf(amr) };
     const tokens = await Promise.all(apis.map((api) => this.accessToken(api, client, holder, scopes)));
     const preview = {
       scopes,
@@ -110,7 +114,8 @@ export class TokenPreview {
     const claims = {
       ...userinfo,
       auth_time: iat,
-      amr: ['pwd'],
+      amr,
+      acr: holder.acr,
       sid,
       aud: client.id,
       iss: this.issuer,

@@ -3,10 +3,10 @@ import type { Change, Changes } from '../../platform/changes.ts';
 import type { Database, Row } from '../../platform/database/types.ts';
 import type { Caller, Events } from '../events/events.ts';
 import type { Explanation } from '../events/refusal.ts';
-import { loginKey } from '../users/schema.ts';
+import { asciiLowerCase, loginKey } from '../users/schema.ts';
 import type { Users } from '../users/users.ts';
 import { UpstreamFailure } from './failure.ts';
-import { asciiLowerCase, type Profile } from './profile.ts';
+import type { Profile } from './profile.ts';
 
 /** Why an identity has no account yet. Signing in to one connects the two. */
 export interface Unconnected extends Explanation {
@@ -47,16 +47,17 @@ export class Identities {
     );
   }
 
-  /** For someone who has just proved both the identity and the account. An identity never moves. */
-  async connect(profile: Profile, userId: string, caller: Caller): Promise<void> {
-    await this.changes.commit(async (change) => {
+  /** For someone who has just proved both the identity and the account. An identity never moves, so false if it has one. */
+  connect(profile: Profile, userId: string, caller: Caller): Promise<boolean> {
+    return this.changes.commit(async (change) => {
       if (
         !(await isEnabled(change, profile)) ||
         (await change.tx.identity.findUnique({ where: keyOf(profile) }))
       )
-        return;
+        return false;
       await this.record(change, 'connected', 'Its owner signed in to the account.', profile, userId, caller);
       await this.save(change, profile, userId, caller);
+      return true;
     });
   }
 

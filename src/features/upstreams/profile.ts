@@ -1,5 +1,5 @@
 import { displayText } from '../fields.ts';
-import { email as emailSchema, loginKey } from '../users/schema.ts';
+import { email as emailSchema, isMailbox } from '../users/schema.ts';
 import type { Assertion, Claims } from './dialect.ts';
 import { UpstreamFailure } from './failure.ts';
 import type { UpstreamDefinition } from './schema.ts';
@@ -39,8 +39,7 @@ export function toProfile(upstream: UpstreamDefinition, claims: Claims, assertio
     subject,
     email,
     // An address that only compares equal to another, such as one with a Kelvin sign for K, is not that mailbox.
-    emailVerified:
-      assertion.vouchesForEmail && email !== undefined && loginKey(email) === asciiLowerCase(email),
+    emailVerified: assertion.vouchesForEmail && email !== undefined && isMailbox(email),
     name: displayName.safeParse(claims.name).data ?? displayName.safeParse(claims.preferred_username).data,
     roles: mappings
       .filter(({ claim, value }) => claimValues(claims, claim).includes(value))
@@ -50,10 +49,6 @@ export function toProfile(upstream: UpstreamDefinition, claims: Claims, assertio
     remark:
       withheld && `The upstream left ${withheld.claim} out of the token for its size, so it gave no roles.`,
   };
-}
-
-export function asciiLowerCase(text: string): string {
-  return text.replaceAll(/[A-Z]/g, (letter) => letter.toLowerCase());
 }
 
 /** The texts in a claim. Unless a claim has that very name, dots lead into objects, as in realm_access.roles. */

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import {
   clientId,
   displayText,
+  domainName,
   keepSecret,
   moment,
   roleName,
@@ -16,7 +17,6 @@ export const PERSONAL_TENANT = '9188040d-6c67-4c5b-b112-36a304b66dad';
 export const GUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 
 const OPEN_TENANTS = ['common', 'organizations', 'consumers'];
-const DOMAIN = /^(?=.{1,253}$)[a-z\d-]+(\.[a-z\d-]+)+$/;
 /** At many providers, people set these themselves. */
 const PROFILE_CLAIMS = /^(email|upn|unique_name|preferred_username|(given_|family_|middle_|nick)?name)$/;
 
@@ -48,7 +48,7 @@ const common = {
 const google = z.strictObject({
   type: z.literal('google'),
   ...common,
-  domains: z.array(lowerCase.regex(DOMAIN, 'must be a domain name, such as example.com')).default([]),
+  domains: z.array(domainName).default([]),
 });
 
 const TENANT_FORMS = `must be ${OPEN_TENANTS.join(', ')}, a tenant's id or domain name, or a list of tenant ids`;
@@ -61,7 +61,7 @@ const microsoft = z
       .union(
         [
           lowerCase.refine(
-            (name) => OPEN_TENANTS.includes(name) || GUID.test(name) || DOMAIN.test(name),
+            (name) => OPEN_TENANTS.includes(name) || GUID.test(name) || domainName.safeParse(name).success,
             TENANT_FORMS,
           ),
           z.array(lowerCase.regex(GUID, 'must be a tenant id, which is a GUID')).min(1, TENANT_FORMS),

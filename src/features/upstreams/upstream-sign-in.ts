@@ -3,6 +3,7 @@ import type { Outbound } from '../../platform/outbound.ts';
 import { randomSecret, safeEqual } from '../../platform/sealing.ts';
 import type { Caller } from '../events/events.ts';
 import { notFound } from '../rejection.ts';
+import { admitsSignUp } from '../settings/schema.ts';
 import type { SettingsStore } from '../settings/settings.ts';
 import type { Artifacts } from '../tokens/artifacts.ts';
 import type { Demands } from './dialect.ts';
@@ -27,9 +28,7 @@ export interface Trip<Origin> {
   expectation: Expectation;
 }
 
-export type Arrival = { profile: Profile } & (
-  { userId: string } | { unconnected: Unconnected; ticket: string }
-);
+export type Arrival = { userId: string } | { unconnected: Unconnected; ticket: string };
 
 /** Signs people in through upstreams. `browser` is always a secret value that only one browser can present. */
 export class UpstreamSignIn {
@@ -62,13 +61,11 @@ export class UpstreamSignIn {
       : undefined;
   }
 
-  /** Undefined when the trip was completed before, as after the back button. */
+  /** What the upstream says of the person. Undefined when the trip was completed before, as after the back button. */
   async complete(
     trip: Trip<unknown>,
-    answer: { upstreamId: string; query: string; connecting: boolean },
-    browser: string,
-    caller: Caller,
-  ): Promise<Arrival | undefined> {
+    answer: { upstreamId: string; query: string },
+  ): Promise<Profile | undefined> {
     if (!(await this.artifacts.consume(TRIP, trip.expectation.state))) return undefined;
     // RFC 9700 §4.4.2.2: otherwise one upstream could pass the browser to another, and be sent that one's code.
     if (answer.upstreamId !== trip.upstreamId) {
@@ -86,13 +83,21 @@ export class UpstreamSignIn {
     const upstream = await this.upstream(trip.upstreamId);
     const profile = await (await this.partyOf(upstream)).complete(answer.query, trip.expectation);
     await this.checkUnchanged(upstream);
+    return profile;
+  }
 
-    // Someone who came to connect an identity means an account that they already have.
-    const mayCreate =
-      !answer.connecting &&
-      (upstream.definition.create_users ?? (await this.settings.get()).signup === 'open');
+  /** For a signed-in user who set out to connect one. False if it already belongs to an account. */
+  connect(profile: Profile, userId: string, caller: Caller): Promise<boolean> {
+    return this.identities.connect(profile, userId, caller);
+  }
+
+  /** Finds the account. Someone who is `connecting` another identity means one that they already have. */
+  async arrive(profile: Profile, connecting: boolean, browser: string, caller: Caller): Promise<Arrival> {
+    const upstream = await this.upstream(profile.upstreamId);
+    const open = admitsSignUp(await this.settings.get(), profile.emailVerified ? profile.email : undefined);
+    const mayCreate = !connecting && (upstream.definition.create_users ?? open);
     const account = await this.identities.resolve(profile, mayCreate, caller);
-    if (typeof account === 'string') return { profile, userId: account };
+    if (typeof account === 'string') return { userId: account };
 
     const ticket = randomSecret();
     // Where no account would be made anyway, the page need not tell a stranger that the email has one.
@@ -101,7 +106,7 @@ export class UpstreamSignIn {
       payload: { profile, emailInUse, browser, definition: upstream.definition },
       expiresAt: after(CONNECT_WITHIN),
     });
-    return { profile, unconnected: account, ticket };
+    return { unconnected: account, ticket };
   }
 
   /** The identity that is waiting in this browser to be connected to an account. */
@@ -119,10 +124,13 @@ export class UpstreamSignIn {
   }
 
   /** Connects a waiting identity to the account that its browser has just signed in to. */
-  async redeemTicket(ticket: string, browser: string, userId: string, caller: Caller): Promise<void> {
+  async redeemTicket(ticket: string, browser: string, userId: string, caller: Caller): Promise<boolean> {
     const found = await this.findTicket(ticket, browser);
-    if (found && (await this.artifacts.consume(TICKET, ticket)))
-      await this.identities.connect(found.profile, userId, caller);
+    return (
+      found !== undefined &&
+      (await this.artifacts.consume(TICKET, ticket)) &&
+      this.connect(found.profile, userId, caller)
+    );
   }
 
   /** Tries all that can be tried without a person. `time` is the upstream's, if it tells. */

@@ -2,7 +2,7 @@ import { networkOf } from '../../platform/addresses.ts';
 import { HOUR, MINUTE } from '../../platform/clock.ts';
 import type { Explanation } from '../events/refusal.ts';
 import type { Limit, Throttles } from '../throttles/throttles.ts';
-import { HashingQueue, verifyPassword } from './passwords.ts';
+import { HashingQueue, hashPassword, isOutdated, verifyPassword } from './passwords.ts';
 import { loginKey, MAX_PASSWORD_LENGTH } from './schema.ts';
 import type { Users } from './users.ts';
 
@@ -56,6 +56,12 @@ export class PasswordSignIn {
         (await verifyPassword(user?.passwordHash, attempt.password));
       if (matches && user && !user.disabled) {
         await this.throttles.clear(...counters.own);
+        if (user.passwordHash && isOutdated(user.passwordHash))
+          await this.users.upgradePasswordHash(
+            user.id,
+            user.passwordHash,
+            await hashPassword(attempt.password),
+          );
         return { accepted: true, userId: user.id };
       }
       for (const counter of [counters.own, counters.network, counters.account]) {

@@ -24,6 +24,17 @@ export async function verifyPassword(
   return (await verify(passwordHash ?? DECOY, password.normalize('NFKC'))) && Boolean(passwordHash);
 }
 
+/** Whether a hash was made with less than today's cost. */
+export function isOutdated(passwordHash: string): boolean {
+  const costOf = (name: string): number =>
+    Number(new RegExp(`[$,]${name}=(\\d+)`).exec(passwordHash)?.[1] ?? 0);
+  return (
+    !passwordHash.startsWith('$argon2id$') ||
+    costOf('m') < PARAMETERS.memoryCost ||
+    costOf('t') < PARAMETERS.timeCost
+  );
+}
+
 /** Bounds the hashing that strangers can cause, and the share of it that any one of them can take. */
 export class HashingQueue {
   private readonly limit = pLimit(SLOTS);

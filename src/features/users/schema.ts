@@ -38,3 +38,16 @@ export type UserDefinition = z.infer<typeof userSchema>;
 export function loginKey(login: string): string {
   return login.trim().normalize('NFKC').toLowerCase();
 }
+
+export function asciiLowerCase(text: string): string {
+  return text.replaceAll(/[A-Z]/g, (letter) => letter.toLowerCase());
+}
+
+/** Whether mail to it goes to one mailbox, and that is the one that it compares equal to. */
+export function isMailbox(text: string): boolean {
+  return (
+    email.safeParse(text).data === text &&
+    !/[,;:<>()[\]"\\]/.test(text) &&
+    loginKey(text) === asciiLowerCase(text)
+  );
+}

@@ -5,10 +5,16 @@ import type { Database, Row, Transaction } from '../../platform/database/types.t
 import { loginKey, type UserDefinition } from './schema.ts';
 import { indexUser } from './search.ts';
 
-export type User = Pick<Row.User, 'id' | 'email' | 'username' | 'name' | 'emailVerified' | 'disabled'> & {
+export type User = Pick<
+  Row.User,
+  'id' | 'email' | 'username' | 'name' | 'emailVerified' | 'disabled' | 'declared'
+> & {
   roles: string[];
   /** False for an email that is only someone's claim. */
   holdsEmail: boolean;
+  hasPassword: boolean;
+  hasPasskey: boolean;
+  hasTotp: boolean;
 };
 
 /** In place of an upstream's id, for the roles that an admin gave. */
@@ -31,11 +37,31 @@ export class Users {
     changes: Changes,
   ) {
     this.cache = changes.cache('user', 10_000, async (id) => {
-      const row = await db.user.findUnique({ where: { id }, include: { roles: true } });
+      const row = await db.user.findUnique({
+        where: { id },
+        include: { roles: true, factors: { select: { kind: true } } },
+      });
       if (!row) return undefined;
       const { email, username, name, emailVerified, disabled } = row;
       const roles = [...new Set(row.roles.map(({ role }) => role))];
-      return { id, email, username, name, emailVerified, disabled, roles, holdsEmail: row.emailKey !== null };
+      const has = (wanted: string): boolean => row.factors.some(({ kind }) => kind === wanted);
+      const ways = {
+        hasPassword: row.passwordHash !== null,
+        hasPasskey: has('passkey'),
+        hasTotp: has('totp'),
+      };
+      return {
+        id,
+        email,
+        username,
+        name,
+        emailVerified,
+        disabled,
+        declared: row.declared,
+        roles,
+        holdsEmail: row.emailKey !== null,
+        ...ways,
+      };
     });
   }
 
@@ -101,6 +127,16 @@ export class Users {
     await this.patch(change, id, { passwordHash });
   }
 
+  /** For a stronger hash of the same password. It never undoes a change made meanwhile. */
+  async upgradePasswordHash(id: string, old: string, passwordHash: string): Promise<void> {
+    await this.db.user.updateMany({ where: { id, passwordHash: old }, data: { passwordHash } });
+  }
+
+  /** For a change to their factors. */
+  outdate(change: Change, id: string): void {
+    change.outdate(this.cache, id);
+  }
+
   /** Only the row: `Accounts#remove` also ends what the user holds. */
   async delete(change: Change, id: string): Promise<void> {
     await change.tx.user.deleteMany({ where: { id } });
@@ -162,4 +198,8 @@ function rowOf(
     declared,
     ...(passwordHash && { passwordHash }),
   };
+}
+
+export function hasSecondFactor({ hasTotp, hasPasskey }: User): boolean {
+  return hasTotp || hasPasskey;
 }

@@ -3,6 +3,7 @@ import { randomSecret, safeEqual, type Sealer } from '../../platform/sealing.ts'
 import type { Access } from '../access/access.ts';
 import { originsOf } from '../access/catalog.ts';
 import type { Api } from '../access/schema.ts';
+import { ACR, acrOf } from '../factors/assurance.ts';
 import type { Session, Sessions } from '../sessions/sessions.ts';
 import type { Artifacts } from '../tokens/artifacts.ts';
 import type { User, Users } from '../users/users.ts';
@@ -44,10 +45,10 @@ export class AppSessions {
       : undefined;
   }
 
-  async issueCode(errand: Errand, { id, user }: Session): Promise<string> {
+  async issueCode(errand: Errand, { id, user, amr }: Session): Promise<string> {
     const code = randomSecret();
     await this.artifacts.save(CODE, code, {
-      payload: { ...errand, holder: [id, user.id] },
+      payload: { ...errand, holder: [id, user.id, acrOf(amr)] },
       expiresAt: after(MINUTE),
     });
     return code;
@@ -68,10 +69,13 @@ export class AppSessions {
   }
 
   async findUser(cookie: string | undefined, site: Site): Promise<User | undefined> {
-    const [sessionId, userId] =
+    const [sessionId, userId, acr] =
       (cookie ? (this.sealer.unsealText(purposeOf(site), cookie) as string[] | undefined) : []) ?? [];
-    return sessionId && userId && (await this.stores.sessions.isLive(sessionId))
-      ? this.stores.users.findActive(userId)
+    const { access, sessions, users } = this.stores;
+    const user =
+      sessionId && userId && (await sessions.isLive(sessionId)) ? await users.findActive(userId) : undefined;
+    return user && (acr === ACR.multi || !(await access.catalog()).requiresSecondFactor(user))
+      ? user
       : undefined;
   }
 }

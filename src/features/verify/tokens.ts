@@ -3,7 +3,7 @@ import { calculateJwkThumbprint, EmbeddedJWK, type JWK, jwtVerify } from 'jose';
 import { after, MINUTE } from '../../platform/clock.ts';
 import { messageOf } from '../../platform/errors.ts';
 import type { Access } from '../access/access.ts';
-import { missingRole } from '../access/requests.ts';
+import { missingFactor, missingRole } from '../access/requests.ts';
 import type { Api } from '../access/schema.ts';
 import type { Clients } from '../clients/clients.ts';
 import { CLIENT_ALGORITHMS } from '../clients/schema.ts';
@@ -59,6 +59,8 @@ export class TokenChecks {
       throw new Denial('inactive_token', 'Its client or its user is disabled.', who);
     const barred = user && missingRole(catalog, client.metadata, user);
     if (barred) throw new Denial('role_lost', barred, { ...who, status: 403 });
+    const weak = user && !claims.api_key && missingFactor(catalog, client.metadata, user, claims.acr);
+    if (weak) throw new Denial('second_factor_missing', weak, who);
     const granted = splitScope(claims.scope);
     let scopes = user ? catalog.grantableBy(user, granted) : granted;
     for (const { client_id: id } of [...(claims.exchanged_from ?? []), claims]) {

@@ -77,7 +77,7 @@ export class Verifier {
       case 'digest':
         return this.holderOf(await digest.check(located(asked), credential.fields, realmOf(api)), asked);
       case 'password':
-        return inPerson(await this.byPassword(credential.login, credential.password, asked), question);
+        return inPerson(await this.byPassword(credential.login, credential.password, question), question);
       case 'signature': {
         // The host is all that ties a signature to one API.
         if (!originsOf(api).includes(located(asked).origin))
@@ -117,15 +117,23 @@ export class Verifier {
     };
   }
 
-  private async byPassword(login: string, password: string, { from }: Asked): Promise<User> {
+  private async byPassword(
+    login: string,
+    password: string,
+    { asked: { from }, catalog }: Question,
+  ): Promise<User> {
     const result = await this.checks.passwords.attempt({ login, password, address: from.address });
     if (!result.accepted) {
       const { reason, detail, userId, retryAfter } = result;
       throw new Denial(reason, detail, { userId, retryAfter, status: retryAfter ? 429 : undefined });
     }
-    return (
-      (await this.users.findActive(result.userId)) ??
-      Promise.reject(new Denial('user_disabled', 'The account is disabled.'))
+    const user = await this.users.findActive(result.userId);
+    if (!user) throw new Denial('user_disabled', 'The account is disabled.');
+    if (!user.hasTotp && !user.hasPasskey && !catalog.requiresSecondFactor(user)) return user;
+    throw new Denial(
+      'second_factor_missing',
+      'The password is right, but the user has or needs a second factor.',
+      { userId: user.id },
     );
   }
 }

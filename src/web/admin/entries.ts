@@ -32,7 +32,7 @@ export class EntryPages {
   ) {}
 
   routes(routes: Console): void {
-    const { kind, path, actions = {} } = this.section;
+    const { kind, path, actions = {}, confirmations, deleting: text } = this.section;
     const one = kind === 'settings' ? `/${path}` : `/${path}/:id`;
     routes.get(one, async (visit) => this.showEntry(visit, await this.entryOf(visit)));
     routes.post(one, async (visit) => this.save(visit, await this.entryOf(visit)));
@@ -43,7 +43,10 @@ export class EntryPages {
     // Not below the list, where it could be an id.
     routes.get(`/new/${path}`, (visit) => this.showNew(visit));
     routes.post(`/new/${path}`, (visit) => this.create(visit));
-    routes.get(`${one}/delete`, async (visit) => this.confirmDeletion(visit, await this.entryOf(visit)));
+    for (const [name, words] of Object.entries({ delete: { verb: 'Delete', text }, ...confirmations }))
+      routes.get(`${one}/${name}`, async (visit) =>
+        this.confirm(visit, await this.entryOf(visit), name, words),
+      );
 
     const act = (name: string, work: (visit: Visit, entry: Entry) => Promise<unknown>): void =>
       routes.post(`${one}/${name}`, async (visit) => {
@@ -213,15 +216,19 @@ export class EntryPages {
       .filter(({ name }) => name !== idField);
   }
 
-  private confirmDeletion(visit: Visit, entry: Entry): Promise<string> {
-    const { path, deleting } = this.section;
+  private confirm(
+    visit: Visit,
+    entry: Entry,
+    action: string,
+    words: { verb: string; text?: string },
+  ): Promise<string> {
+    const { path } = this.section;
     const back = visit.link(path, entry.id);
     return visit.page('confirm', path, {
-      title: `Delete ${this.section.nameOf(entry)}?`,
-      text: deleting,
-      verb: 'Delete',
+      ...words,
+      title: `${words.verb} ${this.section.nameOf(entry)}?`,
       back,
-      action: `${back}/delete`,
+      action: `${back}/${action}`,
     });
   }
 

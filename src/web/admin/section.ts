@@ -36,16 +36,18 @@ export interface Section {
   /** The data for the template of the same name in admin/panels. */
   panel?(visit: Visit, entry: Entry): Promise<object>;
   actions?: Record<string, Action>;
+  /** The actions that ask first, on a page of their own. */
+  confirmations?: Record<string, { verb: string; text: string }>;
   /** Shows a new entry, in place of a redirect to its page. */
   created?(visit: Visit, saved: Saved): Promise<string>;
 }
 
 export function scopeOptions(catalog: Catalog, { identity }: { identity: boolean }): Option[] {
   const scopes = [
-    ...(identity ? IDENTITY_SCOPES.keys() : []),
+    ...(identity ? IDENTITY_SCOPES : []),
     ...catalog.apis.flatMap((api) => Object.keys(api.scopes)),
   ];
-  return scopes.map((value) => ({ value, hint: catalog.describeScope(value) }));
+  return scopes.map((value) => ({ value, hint: catalog.apiOfScope(value)?.scopes[value] }));
 }
 
 export function roleOptions(catalog: Catalog): Option[] {

@@ -103,11 +103,10 @@ export function guardConsole(
       { type: 'console', outcome: 'failure', reason: 'not_an_admin', detail, userId: user.id },
       callerOf(request),
     );
-    const other = signIn.urlFor(reply, TITLE, '/admin');
     return reply.code(403).send(
       await reply.viewAsync('admin/forbidden', {
         account: accountLabel(user),
-        action: other,
+        otherAccount: signIn.urlFor(reply, TITLE, '/admin', { account: 'other' }),
         mayRead: right,
       }),
     );

@@ -4,9 +4,11 @@ import { secretRecord } from '../../features/administration/collections/clients.
 import { consentRecord, identityRecord, sessionRecord } from '../../features/administration/user-access.ts';
 import { EXPORT_TYPES, exportQuery } from '../../features/events/export.ts';
 import { eventFilter, eventRecord, totalsQuery, totalsRecord } from '../../features/events/history.ts';
+import { factorRecord } from '../../features/factors/factors.ts';
 import type { Uses } from '../../features/features.ts';
 import { describeKey, keyRecord } from '../../features/keys/key-set.ts';
 import { pageQuery } from '../../features/paging.ts';
+import { linkRecord, linkRequest } from '../../features/self-service/recovery.ts';
 import { previewQuery, previewRecord } from '../../features/tokens/preview.ts';
 import { download } from '../download.ts';
 import { listOf, type Operation, operation, whole } from './operation.ts';
@@ -59,8 +61,10 @@ export function clientOperations({ secrets, tokenPreview }: Uses<'secrets' | 'to
 
 export function userOperations({
   administration,
+  factors,
+  recovery,
   userAccess,
-}: Uses<'administration' | 'userAccess'>): Operation[] {
+}: Uses<'administration' | 'factors' | 'recovery' | 'userAccess'>): Operation[] {
   const holdings = [
     ['sessions', sessionRecord, 'endSession', 'End a session, by its id'],
     ['consents', consentRecord, 'revokeConsent', "Revoke a consent and its tokens, by the client's id"],
@@ -96,6 +100,33 @@ export function userOperations({
       operationId: 'signOutEverywhere',
       summary: 'End every session and token of the user',
       handle: ({ params, actor }) => userAccess.signOutEverywhere(params.id, actor),
+    }),
+    operation({
+      method: 'POST',
+      url: '/users/:id/links',
+      operationId: 'createUserLink',
+      summary: 'Make an invitation, or a reset link for a user who has a password',
+      body: linkRequest,
+      response: linkRecord,
+      status: 201,
+      handle: async ({ params, body, actor }) =>
+        recovery.forAdmin((await administration.get('user', params.id)).id, body, actor),
+    }),
+    operation({
+      method: 'GET',
+      url: '/users/:id/factors',
+      operationId: 'listUserFactors',
+      summary: "List the user's passkeys, authenticator app and recovery codes",
+      response: listOf(factorRecord),
+      handle: async ({ params }) =>
+        whole(await factors.list((await administration.get('user', params.id)).id)),
+    }),
+    operation({
+      method: 'DELETE',
+      url: '/users/:id/factors',
+      operationId: 'resetFactors',
+      summary: 'Remove them all, and sign the user out everywhere',
+      handle: ({ params, actor }) => userAccess.resetFactors(params.id, actor),
     }),
   ];
 }

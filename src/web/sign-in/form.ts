@@ -1,17 +1,19 @@
-import type { FastifyReply } from 'fastify';
+import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Uses } from '../../features/features.ts';
-import type { Interaction } from '../../oidc/interactions.ts';
+import { Declined } from '../../features/self-service/acting.ts';
+import type { User } from '../../features/users/users.ts';
 import { OverloadError } from '../../platform/errors.ts';
 import type { Sealer } from '../../platform/sealing.ts';
 import type { Browser } from '../browser.ts';
-import { callerOf, formField, queryField } from '../requests.ts';
-import { type AppLabel, waitLabel } from '../wording.ts';
-import type { Entrance } from './entrance.ts';
-import { NOTICE, type Notice, noticeText } from './notices.ts';
+import { askPath } from '../join/ask.ts';
+import { callerOf, formField } from '../requests.ts';
+import type { AppLabel } from '../wording.ts';
+import { explain } from '../words.ts';
+import type { Entrance, Entry } from './entrance.ts';
+import { noticeIn } from './notices.ts';
 import { pathOf, placeOf } from './place.ts';
 
 const RETRY_WHEN_BUSY = 5;
-const TICKET_EXPIRED = 'That took too long, and nothing was connected. Start again.';
 
 /** What the sign-in is for. */
 export interface Target {
@@ -21,35 +23,44 @@ export interface Target {
 
 export interface FormState {
   username?: string;
+  note?: string;
   problem?: string;
   /** An upstream must not pick the account by itself. */
   chooseAccount?: boolean;
 }
 
-/** The page that asks who someone is, and its password form. */
+export function signInAgain({ words }: FastifyRequest, user: User): FormState {
+  return { username: user.email ?? user.username ?? undefined, note: words.text('sign_in.fresh') };
+}
+
+/** The page that asks who someone is, and its password and passkey forms. */
 export class SignInForm {
   constructor(
     private readonly browser: Browser,
     private readonly sealer: Sealer,
     private readonly entrance: Entrance,
     private readonly features: Uses<
-      'events' | 'passwordSignIn' | 'settings' | 'upstreams' | 'upstreamSignIn'
+      | 'events'
+      | 'mail'
+      | 'passkeys'
+      | 'passwordSignIn'
+      | 'settings'
+      | 'signUp'
+      | 'upstreams'
+      | 'upstreamSignIn'
     >,
   ) {}
 
   async show(reply: FastifyReply, target: Target, state: FormState): Promise<string> {
     const { request, server } = reply;
-    const { settings, upstreams, upstreamSignIn } = this.features;
+    const { mail, passkeys, settings, signUp, upstreams, upstreamSignIn } = this.features;
     const xsrf = this.browser.formToken(reply);
-    const contact = (await settings.get()).contact ?? 'whoever runs this server';
+    const contact = request.words.contact(await settings.get());
     const place = placeOf(request);
     const ticket = await upstreamSignIn.findTicket(place.ticket, xsrf);
-    const notice = this.sealer.unsealText(NOTICE, queryField(request, 'notice')) as Notice | undefined;
-    const problem = notice
-      ? noticeText(notice.problem, await upstreams.findActive(notice.upstreamId), contact)
-      : place.ticket && !ticket
-        ? TICKET_EXPIRED
-        : undefined;
+    const notice = await noticeIn(request, this.sealer, this.features);
+    const problem =
+      notice?.problem ?? (place.ticket && !ticket ? request.words.text('connect.expired') : undefined);
 
     const plain = { ...place, ticket: undefined };
     return reply.viewAsync('sign-in/password', {
@@ -59,6 +70,9 @@ export class SignInForm {
       xsrf,
       problem: state.problem ?? problem,
       reference: notice?.reference,
+      passkey: passkeys.offered && (await passkeys.requestOptions(xsrf)),
+      forgot: mail.offered && server.prefix + askPath('/forgot', place),
+      signUp: (await signUp.isOffered()) && server.prefix + askPath('/sign-up', place),
       upstreams: (await upstreams.active()).map(({ id, name, definition: { type } }) => ({ id, name, type })),
       connecting: ticket && {
         upstreamId: ticket.upstream.id,
@@ -72,50 +86,56 @@ export class SignInForm {
   }
 
   /** Works without a live interaction too, so that a page left open overnight need not be filled in twice. */
-  async submit(reply: FastifyReply, target: Target, interaction?: Interaction): Promise<unknown> {
+  async submit(reply: FastifyReply, target: Target, uid?: string): Promise<unknown> {
     const { request } = reply;
-    const { events, passwordSignIn, upstreamSignIn } = this.features;
-    const place = placeOf(request);
-    const [username, password] = [formField(request, 'username'), formField(request, 'password')];
-    const again = (status: number, problem: string, retryAfter?: number): Promise<unknown> => {
-      if (retryAfter) reply.header('retry-after', retryAfter);
-      return this.show(reply.code(status), target, { username, problem, chooseAccount: true });
-    };
-    if (!username.trim() || !password) return again(400, 'Enter your email or username, and your password.');
-    if (place.ticket && !(await upstreamSignIn.findTicket(place.ticket, this.browser.formToken(reply))))
-      return again(400, TICKET_EXPIRED);
-
-    const caller = callerOf(request);
-    const event = { type: 'sign_in', outcome: 'failure', clientId: target.clientId } as const;
-    const attempt = {
-      login: username,
-      password,
-      address: caller.address,
-      browser: this.browser.known(request),
-    };
-    let result;
+    const [place, browser] = [placeOf(request), this.browser.formToken(reply)];
     try {
-      result = await passwordSignIn.attempt(attempt);
+      if (place.ticket && !(await this.features.upstreamSignIn.findTicket(place.ticket, browser)))
+        throw new Declined('connect.expired');
+      const passkey = formField(request, 'passkey');
+      const proof = await (passkey
+        ? this.byPasskey(request, browser, passkey)
+        : this.byPassword(request, target));
+      const event = { reason: passkey ? 'passkey' : 'password', clientId: target.clientId };
+      return await this.entrance.admit(reply, { proof, event, place, uid });
     } catch (error) {
-      if (!(error instanceof OverloadError)) throw error;
-      events.record({ ...event, reason: 'overloaded', detail: `${error.message}.` }, caller);
-      return again(503, 'The server is busy. Try again in a few seconds.', RETRY_WHEN_BUSY);
+      const busy = error instanceof OverloadError;
+      const declined = busy ? new Declined('sign_in.busy', {}, RETRY_WHEN_BUSY) : error;
+      if (!(declined instanceof Declined)) throw error;
+      const state = {
+        username: formField(request, 'username'),
+        problem: explain(reply, declined),
+        chooseAccount: true,
+      };
+      return this.show(busy ? reply.code(503) : reply, target, state);
     }
+  }
 
-    if (!result.accepted) {
-      const { reason, detail, userId, retryAfter } = result;
-      events.record({ ...event, reason, detail, userId }, caller);
-      return retryAfter
-        ? again(429, `Too many failed attempts. Try again in ${waitLabel(retryAfter)}.`, retryAfter)
-        : again(400, 'That email, username or password is not right.');
-    }
-    const proof = { userId: result.userId, amr: ['pwd'] };
-    return this.entrance.admit(
-      reply,
-      proof,
-      { reason: 'password', clientId: target.clientId },
-      place,
-      interaction,
-    );
+  private async byPasskey(request: FastifyRequest, browser: string, answer: string): Promise<Entry['proof']> {
+    const { userId, method } = await this.features.passkeys.authenticate(browser, answer, callerOf(request));
+    // The authenticator has verified its user, which is the second factor.
+    return { userId, amr: [method, 'mfa'] };
+  }
+
+  private async byPassword(request: FastifyRequest, { clientId }: Target): Promise<Entry['proof']> {
+    const { events, passwordSignIn } = this.features;
+    const [login, password, caller] = [
+      formField(request, 'username'),
+      formField(request, 'password'),
+      callerOf(request),
+    ];
+    if (!login.trim() || !password) throw new Declined('sign_in.empty');
+    const event = { type: 'sign_in', outcome: 'failure', clientId } as const;
+    const result = await passwordSignIn
+      .attempt({ login, password, address: caller.address, browser: this.browser.known(request) })
+      .catch((error: unknown) => {
+        if (error instanceof OverloadError)
+          events.record({ ...event, reason: 'overloaded', detail: `${error.message}.` }, caller);
+        throw error;
+      });
+    if (result.accepted) return { userId: result.userId, amr: ['pwd'] };
+    const { reason, detail, userId, retryAfter } = result;
+    events.record({ ...event, reason, detail, userId }, caller);
+    throw new Declined(retryAfter ? 'throttled' : 'sign_in.wrong', {}, retryAfter);
   }
 }

@@ -1,14 +1,18 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Client } from '../../features/clients/clients.ts';
+import { isMultiFactor } from '../../features/factors/assurance.ts';
 import type { Uses } from '../../features/features.ts';
-import type { Session } from '../../features/sessions/sessions.ts';
+import { isFresh, type Session } from '../../features/sessions/sessions.ts';
+import { hasSecondFactor } from '../../features/users/users.ts';
 import type { Interaction, LoginPrompt } from '../../oidc/interactions.ts';
 import type { Protocol } from '../../oidc/protocol.ts';
 import type { Browser } from '../browser.ts';
+import { askPath } from '../join/ask.ts';
 import type { Relay } from '../relay.ts';
 import { callerOf, formField, RequestError } from '../requests.ts';
-import { accountLabel, appLabel, destinationLabel } from '../wording.ts';
-import type { SignInForm, Target } from './form.ts';
+import { accountLabel, appLabel } from '../wording.ts';
+import type { Entrance } from './entrance.ts';
+import { signInAgain, type SignInForm, type Target } from './form.ts';
 import { isReturnVisit, pathOf, placeOf, resumeAt } from './place.ts';
 import type { UpstreamPages } from './upstreams.ts';
 
@@ -27,8 +31,11 @@ export class InteractionPages {
     private readonly relay: Relay,
     private readonly browser: Browser,
     private readonly form: SignInForm,
+    private readonly entrance: Entrance,
     private readonly upstreamPages: UpstreamPages,
-    private readonly features: Uses<'access' | 'clients' | 'consents' | 'events' | 'upstreams'>,
+    private readonly features: Uses<
+      'access' | 'clients' | 'consents' | 'events' | 'settings' | 'signUp' | 'upstreams'
+    >,
   ) {}
 
   routes(server: FastifyInstance): void {
@@ -58,7 +65,7 @@ export class InteractionPages {
         : this.relay.startAgain(reply, { idpHint: upstreamId });
     }
     const target = await this.targetOf(reply, visit);
-    return target ? this.form.submit(reply, target, visit?.interaction) : this.relay.startAgain(reply);
+    return target ? this.form.submit(reply, target, visit?.interaction.uid) : this.relay.startAgain(reply);
   }
 
   private async targetOf({ request }: FastifyReply, visit?: Visit): Promise<Target | undefined> {
@@ -76,15 +83,20 @@ export class InteractionPages {
   private async ask(visit: Visit): Promise<unknown> {
     const { reply, client, interaction, session } = visit;
     const { prompt } = interaction;
+    if (prompt.name === 'create') return this.askToSignUp(visit);
     if (prompt.name === 'login') return this.askToSignIn(visit, prompt);
     if (!session || (prompt.name === 'consent' && prompt.userId !== session.user.id)) {
       return this.goOn(reply, await interaction.reconsider());
     }
 
+    if (prompt.name === 'second_factor') return this.stepUp(visit, session);
+
+    const { words } = reply.request;
     const page = {
       app: appLabel(client),
       account: accountLabel(session.user),
       action: reply.server.prefix + pathOf(placeOf(reply.request)),
+      otherAccount: reply.server.prefix + pathOf(placeOf(reply.request), { account: 'other' }),
       xsrf: this.browser.formToken(reply),
     };
     if (prompt.name === 'select_account') return reply.viewAsync('sign-in/select-account', page);
@@ -92,12 +104,46 @@ export class InteractionPages {
     const catalog = await this.features.access.catalog();
     const allowed = await this.features.consents.scopes(session.user.id, client.id);
     const scopes = prompt.scopes.map((scope) => ({
-      words: catalog.describeScope(scope),
+      words: words.scope(catalog, scope),
       api: catalog.apiOfScope(scope)?.name,
       isNew: allowed.length > 0 && !allowed.includes(scope),
     }));
-    const destination = interaction.redirectUri && destinationLabel(interaction.redirectUri);
+    const destination = interaction.redirectUri && words.destination(interaction.redirectUri);
     return reply.viewAsync('sign-in/consent', { ...page, scopes, destination });
+  }
+
+  private async askToSignUp({ reply, client, interaction }: Visit): Promise<unknown> {
+    const { settings, signUp } = this.features;
+    const { request, server } = reply;
+    const hint = interaction.loginHint
+      ? `&email=${encodeURIComponent(interaction.loginHint.toWellFormed())}`
+      : '';
+    if (await signUp.isOffered())
+      return reply.redirect(server.prefix + askPath('/sign-up', placeOf(request)) + hint, 303);
+    const note = request.words.text('sign_in.closed', {
+      contact: request.words.contact(await settings.get()),
+    });
+    return this.form.show(reply, { app: appLabel(client), clientId: client.id }, { note });
+  }
+
+  private async stepUp({ reply, client, interaction }: Visit, session: Session): Promise<unknown> {
+    const { id: sessionId, user, amr, authTime, authTimeKnown, upstreamId } = session;
+    // Another tab has stepped up since.
+    if (isMultiFactor(amr)) return this.goOn(reply, await interaction.reconsider());
+    // Or whoever found a browser signed in could add a factor of their own.
+    if (!hasSecondFactor(user) && !isFresh(session) && !interaction.wasSignedInTo(sessionId))
+      return this.form.show(
+        reply,
+        { app: appLabel(client), clientId: client.id },
+        signInAgain(reply.request, user),
+      );
+    return this.entrance.askForSecondFactor(reply, {
+      proof: { userId: user.id, amr, authTime, authTimeKnown, upstreamId: upstreamId ?? undefined },
+      event: { reason: 'step_up', clientId: client.id },
+      place: placeOf(reply.request),
+      uid: interaction.uid,
+      sessionId,
+    });
   }
 
   private async askToSignIn(visit: Visit, { reasons, signedInBefore }: LoginPrompt): Promise<unknown> {
@@ -125,7 +171,7 @@ export class InteractionPages {
         chooseAccount,
         problem:
           signedInBefore && otherAccount
-            ? `${client.name} asked for a different account. Sign in with that one.`
+            ? reply.request.words.text('sign_in.other_account', { app: client.name })
             : undefined,
       },
     );
@@ -161,7 +207,10 @@ export class InteractionPages {
 
   private async toUpstream(visit: Visit, upstreamId: string, chooseAccount: boolean): Promise<unknown> {
     const { reply, client, interaction } = visit;
-    const maxAge = interaction.maxAge ?? client.metadata.default_max_age;
+    const maxAge =
+      interaction.prompt.name === 'second_factor'
+        ? 0
+        : (interaction.maxAge ?? client.metadata.default_max_age);
     // Microsoft refuses a hint together with prompt=select_account.
     const demands = { maxAge, chooseAccount, loginHint: chooseAccount ? undefined : interaction.loginHint };
     // The uid in the URL could be that of another interaction, which makes other demands.

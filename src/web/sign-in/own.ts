@@ -3,7 +3,7 @@ import type { Protocol } from '../../oidc/protocol.ts';
 import type { Browser } from '../browser.ts';
 import type { Relay } from '../relay.ts';
 import { formField } from '../requests.ts';
-import type { SignInForm } from './form.ts';
+import { signInAgain, type SignInForm } from './form.ts';
 import { isReturnVisit, pathOf, placeOf } from './place.ts';
 import type { UpstreamPages } from './upstreams.ts';
 
@@ -18,8 +18,20 @@ export class OwnSignIn {
   ) {}
 
   /** `path` is below the issuer's, and `title` is what the page says that it leads to. */
-  urlFor(reply: FastifyReply, title: string, path: string, more?: Record<string, string>): string {
-    return reply.server.basePath + pathOf({ restart: this.protocol.sealRestart({ title, path }) }, more);
+  urlFor(
+    reply: FastifyReply,
+    title: string,
+    path: string,
+    { fresh, ...more }: { fresh?: boolean; account?: 'other' } = {},
+  ): string {
+    const { asked, language } = reply.request.words;
+    const restart = this.protocol.sealRestart({
+      title,
+      path,
+      fresh,
+      uiLocales: asked ? language : undefined,
+    });
+    return reply.server.basePath + pathOf({ restart }, more);
   }
 
   routes(server: FastifyInstance): void {
@@ -28,21 +40,22 @@ export class OwnSignIn {
       url: '/sign-in',
       handler: async (request, reply) => {
         const place = placeOf(request);
-        const name = this.protocol.openRestart(place.restart)?.title;
-        if (!name) return reply.redirect(this.urlFor(reply, 'your account', '/'), 303);
+        const { title: name, fresh } = this.protocol.openRestart(place.restart) ?? {};
+        if (!name) return reply.redirect(this.urlFor(reply, request.words.text('account.title'), '/'), 303);
 
         const target = { app: { name, unverified: false } };
         if (request.method !== 'POST') {
           const chooseAccount = isReturnVisit(request);
-          if (!chooseAccount && (await this.browser.session(request))) return this.relay.startAgain(reply);
-          return this.form.show(reply, target, { chooseAccount });
+          const user = chooseAccount ? undefined : (await this.browser.session(request))?.user;
+          if (user && !fresh) return this.relay.startAgain(reply);
+          return this.form.show(reply, target, user ? signInAgain(request, user) : { chooseAccount });
         }
         const upstreamId = formField(request, 'upstream');
         if (!upstreamId) return this.form.submit(reply, target);
         return this.upstreamPages.depart(
           reply,
           upstreamId,
-          { chooseAccount: formField(request, 'account') === 'other' },
+          { chooseAccount: formField(request, 'account') === 'other', maxAge: fresh ? 0 : undefined },
           { place },
         );
       },

@@ -3,10 +3,11 @@ import type { Uses } from '../../features/features.ts';
 import { shortId } from '../../features/fields.ts';
 import type { Demands } from '../../features/upstreams/dialect.ts';
 import { UpstreamFailure } from '../../features/upstreams/failure.ts';
-import type { Protocol } from '../../oidc/protocol.ts';
+import type { Profile } from '../../features/upstreams/profile.ts';
 import type { Sealer } from '../../platform/sealing.ts';
 import type { Browser } from '../browser.ts';
 import { callerOf, queryField, queryOf } from '../requests.ts';
+import { visitorOf } from '../words.ts';
 import type { Entrance } from './entrance.ts';
 import { NOTICE, type Notice } from './notices.ts';
 import { pathOf, type Place } from './place.ts';
@@ -14,16 +15,17 @@ import { pathOf, type Place } from './place.ts';
 interface Origin {
   place: Place;
   clientId?: string;
+  /** The session that set out from its account to connect an identity. */
+  connectTo?: string;
 }
 
-/** Sends a browser to an upstream, and takes it back. Whatever goes wrong ends on the sign-in page. */
+/** Sends a browser to an upstream, and takes it back. Whatever goes wrong ends on the page that it left. */
 export class UpstreamPages {
   constructor(
-    private readonly protocol: Protocol,
     private readonly browser: Browser,
     private readonly sealer: Sealer,
     private readonly entrance: Entrance,
-    private readonly features: Uses<'events' | 'upstreamSignIn'>,
+    private readonly features: Uses<'events' | 'ownAccount' | 'upstreamSignIn'>,
   ) {}
 
   routes(server: FastifyInstance): void {
@@ -36,14 +38,14 @@ export class UpstreamPages {
     reply: FastifyReply,
     upstreamId: string,
     demands: Demands,
-    { place, clientId }: Origin,
+    { place, ...more }: Origin,
   ): Promise<unknown> {
     const { upstreamSignIn } = this.features;
     const browser = this.browser.formToken(reply);
     // Going back to the same upstream is trying another account, which must not be joined to the first.
     const waiting = await upstreamSignIn.findTicket(place.ticket, browser);
     const origin = {
-      clientId,
+      ...more,
       place: waiting && waiting.upstream.id !== upstreamId ? place : { ...place, ticket: undefined },
     };
     return this.orBack(reply, upstreamId, origin, async () =>
@@ -68,13 +70,10 @@ export class UpstreamPages {
 
     const { place, clientId } = trip.origin;
     return this.orBack(reply, trip.upstreamId, trip.origin, async () => {
-      const arrival = await upstreamSignIn.complete(
-        trip,
-        { upstreamId, query: queryOf(request), connecting: Boolean(place.ticket) },
-        browser,
-        caller,
-      );
-      if (!arrival) return this.back(reply, place);
+      const profile = await upstreamSignIn.complete(trip, { upstreamId, query: queryOf(request) });
+      if (!profile) return this.back(reply, trip.origin);
+      if (trip.origin.connectTo) return this.connect(reply, profile, trip.origin);
+      const arrival = await upstreamSignIn.arrive(profile, Boolean(place.ticket), browser, caller);
       if ('unconnected' in arrival) {
         events.record(
           {
@@ -86,27 +85,43 @@ export class UpstreamPages {
           },
           caller,
         );
-        return this.back(reply, { ...place, ticket: arrival.ticket });
+        return this.back(reply, { place: { ...place, ticket: arrival.ticket } });
       }
-      const { userId, profile } = arrival;
+      const { userId } = arrival;
       const authTime = profile.authTime === undefined ? undefined : new Date(profile.authTime);
       const authTimeKnown = authTime !== undefined || trip.expectation.maxAge === 0;
       const detail = [`Signed in through ${upstreamId}.`, profile.remark].filter(Boolean).join(' ');
-      return this.entrance.admit(
-        reply,
-        { userId, amr: ['fed'], upstreamId, authTime, authTimeKnown },
-        { reason: 'upstream', detail, clientId },
+      return this.entrance.admit(reply, {
+        proof: { userId, amr: ['fed'], upstreamId, authTime, authTimeKnown },
+        event: { reason: 'upstream', detail, clientId },
         place,
         // Its cookie is not sent to this path. The browser showed it when it set out.
-        place.uid ? await this.protocol.findInteractionByUid(place.uid) : undefined,
-      );
+        uid: place.uid,
+      });
     });
+  }
+
+  private async connect(reply: FastifyReply, profile: Profile, origin: Origin): Promise<unknown> {
+    const { ownAccount, upstreamSignIn } = this.features;
+    const [session, visitor] = [await this.browser.session(reply.request), visitorOf(reply.request)];
+    if (!session || session.id !== origin.connectTo) return this.back(reply, origin);
+    if (await upstreamSignIn.connect(profile, session.user.id, visitor.caller)) {
+      await ownAccount.tell({ ...visitor, user: session.user }, 'identity_connected');
+      return this.back(reply, origin, { done: 'identity_connected' });
+    }
+    const notice: Notice = { problem: 'taken', upstreamId: profile.upstreamId, reference: reply.request.id };
+    const detail = `The identity at ${profile.upstreamId} belongs to an account already.`;
+    this.features.events.record(
+      { type: 'account', outcome: 'failure', reason: 'identity_taken', detail, userId: session.user.id },
+      visitor.caller,
+    );
+    return this.back(reply, origin, { notice: this.sealer.sealText(NOTICE, notice) });
   }
 
   private async orBack(
     reply: FastifyReply,
     upstreamId: string,
-    { place, clientId }: Origin,
+    origin: Origin,
     work: () => Promise<unknown>,
   ): Promise<unknown> {
     try {
@@ -122,14 +137,19 @@ export class UpstreamPages {
       };
       const [subject, detail] = [`upstream ${notice.upstreamId}`, `Through ${notice.upstreamId}: ${message}`];
       this.features.events.record(
-        { type: 'sign_in', outcome: 'failure', reason, detail, clientId, userId, subject },
+        { type: 'sign_in', outcome: 'failure', reason, detail, clientId: origin.clientId, userId, subject },
         caller,
       );
-      return this.back(reply, place, { notice: this.sealer.sealText(NOTICE, notice) });
+      return this.back(reply, origin, { notice: this.sealer.sealText(NOTICE, notice) });
     }
   }
 
-  private back(reply: FastifyReply, place: Place, more?: Record<string, string>): FastifyReply {
-    return reply.redirect(reply.server.prefix + pathOf(place, more), 303);
+  private back(
+    reply: FastifyReply,
+    { place, connectTo }: Origin,
+    more?: Record<string, string>,
+  ): FastifyReply {
+    const path = connectTo ? `/account?${new URLSearchParams(more).toString()}` : pathOf(place, more);
+    return reply.redirect(reply.server.prefix + path, 303);
   }
 }

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { Row, Transaction } from '../../../platform/database/types.ts';
 import type { Problem } from '../../rejection.ts';
+import { isGuessable } from '../../self-service/password-rules.ts';
 import type { Accounts } from '../../users/accounts.ts';
 import { hashPassword } from '../../users/passwords.ts';
 import { loginKey, type UserDefinition, userFields } from '../../users/schema.ts';
@@ -48,8 +49,15 @@ export function userCollection(users: Users, accounts: Accounts): Collection<Pre
       ...user,
       passwordHash: user.password && (await hashPassword(user.password)),
     }),
-    async problems(tx, user, { before }) {
+    async problems(tx, user, { before, changed }) {
       const problems: Problem[] = [];
+      // Not for a config file, which must go on starting.
+      if (
+        changed &&
+        user.password &&
+        (await isGuessable(user.password, [user.email, user.username, user.name]))
+      )
+        problems.push({ path: ['password'], message: 'is too easy to guess' });
       const throughUpstream = before && (await tx.identity.count({ where: { userId: before.id } })) > 0;
       if (!user.email && !user.username && !throughUpstream)
         problems.push({ path: ['email'], message: 'or a username is required' });

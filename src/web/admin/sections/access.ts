@@ -32,6 +32,12 @@ export const roleSection: Section = {
       options: scopeOptions(catalog, { identity: false }),
     },
     { name: 'everyone', label: 'Everyone has it', control: 'checkbox' },
+    {
+      name: 'require_second_factor',
+      label: 'It needs a second factor',
+      control: 'checkbox',
+      hint: 'Its holders’ sessions and tokens that lack one stop working.',
+    },
   ],
   deleting: 'It is taken from everyone who has it.',
   panel: () => Promise.resolve({}),

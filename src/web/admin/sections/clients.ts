@@ -165,7 +165,7 @@ function fieldsOf(
       label: 'Scopes',
       control: 'words',
       hint: 'All that it may ask for.',
-      implied: [...IDENTITY_SCOPES.keys()].join(' '),
+      implied: [...IDENTITY_SCOPES].join(' '),
       options: scopeOptions(catalog, { identity: !isNewService }),
     },
     {
@@ -176,6 +176,7 @@ function fieldsOf(
       options: roleOptions(catalog),
     },
     { name: 'skip_consent', label: 'Skip the consent page', control: 'checkbox', hint: 'For your own apps.' },
+    { name: 'require_second_factor', label: 'Its users need a second factor', control: 'checkbox' },
 
     {
       group: protocol,

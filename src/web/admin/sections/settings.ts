@@ -16,8 +16,25 @@ export const settingsSection: Section = {
       control: 'select',
       options: optionsOf(['closed', 'open'], {
         closed: 'Closed',
-        open: 'Open: a first sign-in through an upstream makes an account',
+        open: 'Open',
       }),
+      hint: 'When open, a first sign-in through an upstream makes an account. With POSTERN_SMTP_URL, there is a sign-up page too.',
+    },
+    {
+      name: 'signup_domains',
+      label: 'Email domains that may sign up',
+      control: 'lines',
+      hint: 'One a line. With none, any may.',
+    },
+    {
+      name: 'password_min_length',
+      label: 'Least length of a password that people choose',
+      control: 'number',
+    },
+    {
+      name: 'admins_require_second_factor',
+      label: 'Admins and auditors need a second factor',
+      control: 'checkbox',
     },
     {
       name: 'contact',

@@ -1,9 +1,15 @@
 import type { Uses } from '../../../features/features.ts';
 import { MIN_PASSWORD_LENGTH } from '../../../features/users/schema.ts';
+import { durationIn } from '../../../platform/catalogues.ts';
 import { formField } from '../../requests.ts';
 import { type Action, roleOptions, type Section, textOf } from '../section.ts';
 
-export function userSection({ userAccess }: Uses<'userAccess'>): Section {
+export function userSection({
+  factors,
+  mail,
+  recovery,
+  userAccess,
+}: Uses<'factors' | 'mail' | 'recovery' | 'userAccess'>): Section {
   const ending =
     (method: 'endSession' | 'revokeConsent' | 'disconnect'): Action =>
     ({ request, actor }, { id }) =>
@@ -51,7 +57,7 @@ export function userSection({ userAccess }: Uses<'userAccess'>): Section {
             name: 'password',
             label: 'Password',
             control: 'secret',
-            hint: `At least ${MIN_PASSWORD_LENGTH} characters, or none for someone who uses an upstream.`,
+            hint: `Best left empty: the next page makes an invitation. Otherwise at least ${MIN_PASSWORD_LENGTH} characters.`,
           },
       { name: 'roles', label: 'Roles', control: 'choices', options: roleOptions(catalog) },
     ],
@@ -61,8 +67,25 @@ export function userSection({ userAccess }: Uses<'userAccess'>): Section {
       sessions: await userAccess.sessions(id),
       consents: await userAccess.consents(id),
       identities: await userAccess.identities(id),
+      factors: await factors.list(id),
+      mailOffered: mail.offered,
     }),
+    confirmations: {
+      'reset-factors': {
+        verb: 'Reset',
+        text: 'Their passkeys, authenticator app and recovery codes are removed, and they are signed out everywhere. Make sure first that it is they who asked.',
+      },
+    },
     actions: {
+      async links({ request, actor }, { id }) {
+        const { url, expires_in: life } = await recovery.forAdmin(
+          id,
+          { send: formField(request, 'part') === 'send' },
+          actor,
+        );
+        return url ? { link: url, life: durationIn('en', life) } : { passed: 'The mail is on its way.' };
+      },
+      'reset-factors': ({ actor }, { id }) => userAccess.resetFactors(id, actor),
       'sign-out': ({ actor }, { id }) => userAccess.signOutEverywhere(id, actor),
       'sessions/delete': ending('endSession'),
       'consents/delete': ending('revokeConsent'),

@@ -1,0 +1,160 @@
+import { randomInt } from 'node:crypto';
+import { Secret, TOTP } from 'otpauth';
+import type { Change, Changes } from '../../platform/changes.ts';
+import { DAY, epochSeconds, MINUTE } from '../../platform/clock.ts';
+import type { Storage } from '../../platform/database/open.ts';
+import type { Events } from '../events/events.ts';
+import { type Acting, Declined, type Notices } from '../self-service/acting.ts';
+import type { Limit, Throttles } from '../throttles/throttles.ts';
+import type { User, Users } from '../users/users.ts';
+
+const PERIOD = 30;
+const RECOVERY_CODES = 10;
+/** Crockford's base 32, which has no two characters that look alike. */
+const ALPHABET = '0123456789abcdefghjkmnpqrstvwxyz';
+/** For the account, from anywhere: only someone who has its first factor can guess. */
+const GUESSES: Limit[] = [
+  { name: 'code', max: 5, window: 5 * MINUTE },
+  { name: 'code day', max: 30, window: DAY },
+];
+
+/** RFC 6238 §5.2: the time step that `code` is right for, allowing one step of drift. */
+export function stepOf(secret: string, code: string): number | undefined {
+  const now = epochSeconds();
+  const drift = /^\d{6}$/.test(code)
+    ? TOTP.validate({ token: code, secret: Secret.fromBase32(secret), timestamp: now * 1000, window: 1 })
+    : null;
+  return drift === null ? undefined : Math.floor(now / PERIOD) + drift;
+}
+
+/** The second factors that are typed: an authenticator app's codes, and recovery codes. */
+export class Codes {
+  constructor(
+    private readonly storage: Storage,
+    private readonly changes: Changes,
+    private readonly stores: { users: Users; throttles: Throttles; notices: Notices; events: Events },
+  ) {}
+
+  /** What the page shows. `sealed` comes back with the first code, so nothing is stored until then. */
+  offer(user: User, issuer: string, sealed?: string): { secret: string; uri: string; sealed: string } {
+    const secret = this.offered(user, sealed) ?? new Secret({ size: 20 }).base32;
+    // A colon would be taken for the end of the issuer.
+    const [service, label] = [issuer, user.email ?? user.username ?? user.id].map((text) =>
+      text.replaceAll(':', ' '),
+    );
+    const uri = new TOTP({ issuer: service, label, secret }).toString();
+    return { secret, uri, sealed: this.storage.sealer.sealText(`totp offer ${user.id}`, secret) };
+  }
+
+  /** Returns recovery codes, if the user had none. */
+  async enrol(acting: Acting, sealed: string, typed: string): Promise<string[] | undefined> {
+    const { users, notices } = this.stores;
+    const secret = this.offered(acting.user, sealed);
+    const step = secret && stepOf(secret, normalise(typed));
+    if (!step) throw new Declined('code.wrong');
+    const { id: userId } = acting.user;
+    const id = totpId(userId);
+    return this.changes.commit(async (change) => {
+      const data = { secret: this.storage.sealer.seal(id, secret), counter: step, createdAt: new Date() };
+      await change.tx.factor.upsert({
+        where: { id },
+        create: { id, userId, kind: 'totp', ...data },
+        update: data,
+      });
+      users.outdate(change, userId);
+      await notices.record(change, 'totp_added', acting);
+      return this.firstRecoveryCodes(change, userId);
+    });
+  }
+
+  /** Throws a Declined unless it is a good code of either kind. Each works once. */
+  async check(acting: Acting, typed: string): Promise<void> {
+    const { throttles, events } = this.stores;
+    const userId = acting.user.id;
+    const failed = (reason: string, detail: string): void =>
+      events.record({ type: 'sign_in', outcome: 'failure', reason, detail, userId }, acting.caller);
+    for (const limit of GUESSES) {
+      const retryAfter = await throttles.take(limit, userId);
+      if (!retryAfter) continue;
+      failed('throttled', 'Too many wrong codes. Whoever typed them has passed the first step.');
+      throw new Declined('throttled', {}, retryAfter);
+    }
+    const code = normalise(typed);
+    if (await (code.length === 6 ? this.useTotp(userId, code) : this.useRecoveryCode(acting, code))) {
+      for (const limit of GUESSES) await throttles.giveBack(limit, userId);
+      return;
+    }
+    failed('wrong_code', 'The first step was passed, and the code is wrong or was used before.');
+    throw new Declined('code.wrong');
+  }
+
+  renewRecoveryCodes(acting: Acting): Promise<string[]> {
+    return this.changes.commit(async (change) => {
+      await change.tx.factor.deleteMany({ where: { userId: acting.user.id, kind: 'recovery_code' } });
+      await this.stores.notices.record(change, 'recovery_codes_made', acting);
+      return (await this.firstRecoveryCodes(change, acting.user.id)) ?? [];
+    });
+  }
+
+  /** Undefined if the user has some. */
+  async firstRecoveryCodes({ tx }: Change, userId: string): Promise<string[] | undefined> {
+    if (await tx.factor.count({ where: { userId, kind: 'recovery_code' } })) return undefined;
+    const group = (): string =>
+      Array.from({ length: 4 }, () => ALPHABET[randomInt(ALPHABET.length)]).join('');
+    const codes = Array.from({ length: RECOVERY_CODES }, () => `${group()}-${group()}-${group()}`);
+    const data = codes.map((code) => ({
+      id: this.recoveryId(userId, normalise(code)),
+      userId,
+      kind: 'recovery_code',
+      createdAt: new Date(),
+    }));
+    await tx.factor.createMany({ data });
+    return codes;
+  }
+
+  private async useTotp(userId: string, code: string): Promise<boolean> {
+    const { db, sealer } = this.storage;
+    const id = totpId(userId);
+    const sealed = (await db.factor.findUnique({ where: { id } }))?.secret;
+    const step = sealed && stepOf(sealer.unseal(id, sealed) as string, code);
+    if (!step) return false;
+    return (
+      (
+        await db.factor.updateMany({
+          where: { id, counter: { lt: step } },
+          data: { counter: step, lastUsedAt: new Date() },
+        })
+      ).count > 0
+    );
+  }
+
+  private useRecoveryCode(acting: Acting, code: string): Promise<boolean> {
+    return this.storage.db.$transaction(async (tx) => {
+      const { count } = await tx.factor.deleteMany({ where: { id: this.recoveryId(acting.user.id, code) } });
+      if (count) await this.stores.notices.record({ tx }, 'recovery_code_used', acting);
+      return count > 0;
+    });
+  }
+
+  private offered(user: User, sealed?: string): string | undefined {
+    return this.storage.sealer.unsealText(`totp offer ${user.id}`, sealed) as string | undefined;
+  }
+
+  private recoveryId(userId: string, code: string): string {
+    return this.storage.sealer.hash(`recovery code ${userId}`, code);
+  }
+}
+
+function totpId(userId: string): string {
+  return `totp-${userId}`;
+}
+
+/** Whatever a keyboard, or reading from paper, did to it. */
+function normalise(typed: string): string {
+  return typed
+    .normalize('NFKC')
+    .toLowerCase()
+    .replaceAll(/[^a-z\d]/g, '')
+    .replaceAll('o', '0')
+    .replaceAll(/[il]/g, '1');
+}

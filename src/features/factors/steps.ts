@@ -1,0 +1,36 @@
+import { after, isPast, MINUTE } from '../../platform/clock.ts';
+import { randomSecret, safeEqual } from '../../platform/sealing.ts';
+import type { Artifacts } from '../tokens/artifacts.ts';
+
+const KIND = 'SecondStep';
+const FINISH_WITHIN = 15 * MINUTE;
+
+/** Sign-ins that wait for a second factor. They are no sessions, so nothing else can be done with one. */
+export class Steps {
+  constructor(private readonly artifacts: Artifacts) {}
+
+  /** It ends with the user's sessions, as when their password is reset. */
+  async begin(userId: string, browser: string, state: object): Promise<string> {
+    const token = randomSecret();
+    await this.artifacts.save(KIND, token, {
+      payload: { browser, state },
+      grantId: userId,
+      expiresAt: after(FINISH_WITHIN),
+    });
+    return token;
+  }
+
+  async find<State>(token: string, browser: string): Promise<State | undefined> {
+    const found = await this.artifacts.find(KIND, token);
+    const isOpen =
+      found &&
+      !found.consumedAt &&
+      !isPast(found.expiresAt) &&
+      safeEqual(String(found.payload.browser), browser);
+    return isOpen ? (found.payload.state as State) : undefined;
+  }
+
+  finish(token: string): Promise<boolean> {
+    return this.artifacts.consume(KIND, token);
+  }
+}

@@ -1,0 +1,105 @@
+import type { Catalogues, Params } from '../../platform/catalogues.ts';
+import { HOUR } from '../../platform/clock.ts';
+import type { Transaction } from '../../platform/database/types.ts';
+import type { Environment } from '../../platform/environment.ts';
+import { messageOf } from '../../platform/errors.ts';
+import { connectSmtp } from '../../platform/smtp.ts';
+import type { Deliveries, Enqueue } from '../deliveries/deliveries.ts';
+import type { Events } from '../events/events.ts';
+import type { SettingsStore } from '../settings/settings.ts';
+import type { Limit, Throttles } from '../throttles/throttles.ts';
+import { loginKey } from '../users/schema.ts';
+
+/** Apart, so that a stranger's requests cannot use up the notices that would warn the owner. */
+const LIMITS = {
+  link: { name: 'mail link', max: 5, window: HOUR },
+  notice: { name: 'mail notice', max: 20, window: HOUR },
+} satisfies Record<string, Limit>;
+
+export interface Envelope {
+  to: string;
+  language: string;
+  userId?: string;
+}
+
+/** The key of a subject and a body in the catalogues, and what fills them in. */
+export type Content = [template: string, params: Params];
+
+interface Notice extends Envelope {
+  /** The key of the sentence that says what happened. */
+  what: string;
+  params: Params;
+}
+
+/** Sends plain-text mail from the outbox. */
+export class Mail {
+  readonly offered: boolean;
+  private readonly enqueue: Enqueue<Notice>;
+
+  constructor(
+    private readonly environment: Pick<Environment, 'issuer' | 'smtpUrl' | 'mailFrom'>,
+    private readonly catalogues: Catalogues,
+    deliveries: Deliveries,
+    private readonly stores: { events: Events; settings: SettingsStore; throttles: Throttles },
+  ) {
+    this.offered = environment.smtpUrl !== undefined;
+    this.enqueue = deliveries.register('notice', ({ what, params, ...envelope }: Notice) =>
+      this.send('notice', envelope, () => {
+        const text = catalogues.text(envelope.language, what, params);
+        return Promise.resolve(['notice', { ...params, what: text, link: `${environment.issuer}/account` }]);
+      }),
+    );
+  }
+
+  async notify(tx: Transaction, notice: Notice): Promise<void> {
+    if (this.offered) await this.enqueue(tx, [notice]);
+  }
+
+  /** For a handler of the outbox. `compose` is called only if the address is within its limit. */
+  async send(
+    kind: keyof typeof LIMITS,
+    { to, language, userId }: Envelope,
+    compose: () => Promise<Content>,
+  ): Promise<'done' | 'retry'> {
+    const { events, settings, throttles } = this.stores;
+    const { issuer, smtpUrl, mailFrom } = this.environment;
+    const failed = (reason: string, detail: string): void =>
+      events.record({ type: 'mail', outcome: 'failure', reason, detail, userId });
+    if (!smtpUrl) return 'retry';
+    // Most servers deliver a+b@ to a@.
+    const counter = [LIMITS[kind], loginKey(to).replace(/\+.*@/, '@')] as const;
+    if (await throttles.take(...counter)) {
+      failed(
+        'mail_limited',
+        `${to} has had ${counter[0].max} such mails within an hour, so this one was dropped.`,
+      );
+      return 'done';
+    }
+
+    const [template, own] = await compose();
+    const { brand_name: brand } = await settings.get();
+    const [subject, text] = ['subject', 'body'].map((part) =>
+      this.catalogues.text(language, `mail.${template}.${part}`, { brand, ...own }),
+    );
+    try {
+      const from = mailFrom ?? { name: brand, address: `postern@${new URL(issuer).hostname}` };
+      const headers = { 'auto-submitted': 'auto-generated', 'content-language': language };
+      // As an object, so that nothing in the address is read as a second one.
+      await (
+        await connectSmtp(smtpUrl)
+      ).sendMail({ from, to: { name: '', address: to }, subject, text, headers });
+      events.record({ type: 'mail', outcome: 'success', reason: template, detail: `Sent to ${to}.`, userId });
+      return 'done';
+    } catch (error) {
+      const { command, responseCode = 0 } = error as { command?: string; responseCode?: number };
+      const final = command === 'RCPT TO' && responseCode >= 500;
+      failed(
+        'mail_undelivered',
+        `A mail to ${to} ${final ? 'was refused' : 'will be tried again'}: ${messageOf(error)}.`,
+      );
+      if (final) return 'done';
+      await throttles.giveBack(...counter);
+      return 'retry';
+    }
+  }
+}

@@ -1,0 +1,170 @@
+import type { Changes } from '../../platform/changes.ts';
+import type { Database } from '../../platform/database/types.ts';
+import type { Administration } from '../administration/administration.ts';
+import type { UserAccess } from '../administration/user-access.ts';
+import type { Actor } from '../events/events.ts';
+import type { EventRecord, History } from '../events/history.ts';
+import { type Factors, refuseLockOut } from '../factors/factors.ts';
+import { Rejection } from '../rejection.ts';
+import { allowsDomain } from '../settings/schema.ts';
+import type { SettingsStore } from '../settings/settings.ts';
+import type { Identities } from '../upstreams/identities.ts';
+import type { Accounts } from '../users/accounts.ts';
+import { hashPassword } from '../users/passwords.ts';
+import type { Users } from '../users/users.ts';
+import { type Acting, Declined, type Notices } from './acting.ts';
+import type { LinkMail } from './link-mail.ts';
+import type { Links } from './links.ts';
+import { checkNewPassword } from './password-rules.ts';
+import { checkName } from './sign-up.ts';
+
+const MAX_EXPORTED_EVENTS = 10_000;
+
+export function actorOf({ user, caller }: Acting): Actor {
+  return { id: user.id, name: user.email ?? user.username ?? user.id, caller, eventType: 'account' };
+}
+
+/** What people do to their own account. The pages see to it that a sensitive change follows a fresh sign-in. */
+export class OwnAccount {
+  constructor(
+    private readonly db: Database,
+    private readonly changes: Changes,
+    private readonly administration: Administration,
+    private readonly notices: Notices,
+    private readonly stores: {
+      users: Users;
+      accounts: Accounts;
+      identities: Identities;
+      factors: Factors;
+      settings: SettingsStore;
+      links: Links;
+      linkMail: LinkMail;
+      userAccess: UserAccess;
+      history: History;
+    },
+  ) {}
+
+  async rename(acting: Acting, typed: string): Promise<void> {
+    refuseDeclared(acting);
+    await this.administration.update(
+      'user',
+      acting.user.id,
+      { name: checkName(typed) ?? null },
+      actorOf(acting),
+    );
+  }
+
+  /** Ends every session, the caller's included. */
+  async setPassword(acting: Acting, password: string): Promise<void> {
+    const [{ user }, settings] = [acting, await this.stores.settings.get()];
+    await checkNewPassword(password, settings.password_min_length, [
+      user.email,
+      user.username,
+      user.name,
+      settings.brand_name,
+    ]);
+    const passwordHash = await hashPassword(password);
+    await this.changes.commit(async (change) => {
+      await this.stores.accounts.replacePassword(change, user.id, passwordHash);
+      await this.notices.record(change, 'password_changed', acting);
+    });
+  }
+
+  async requestEmail(acting: Acting, email: string): Promise<void> {
+    refuseDeclared(acting);
+    const settings = await this.stores.settings.get();
+    // Or someone who has left could move their account out of the domain that let them in.
+    if (email !== acting.user.email && !allowsDomain(settings, email))
+      throw new Declined('sign_up.domain', { domains: settings.signup_domains.join(', ') });
+    await this.stores.linkMail.request({ purpose: 'email', userId: acting.user.id, email }, acting);
+  }
+
+  /** Only the account's own user can: a stranger who merely clicked would be handing it their address. */
+  async pendingEmail(acting: Acting, token: string): Promise<string> {
+    const { userId, email = '' } = await this.stores.links.open(token, ['email'], acting.caller);
+    if (userId !== acting.user.id) throw new Declined('email.other_account');
+    return email;
+  }
+
+  async confirmEmail(acting: Acting, token: string): Promise<void> {
+    const { users, links } = this.stores;
+    refuseDeclared(acting);
+    const email = await this.pendingEmail(acting, token);
+    await this.changes.commit(async (change) => {
+      await links.consume(change.tx, token);
+      const holder = await users.findByLogin(email, change.tx);
+      if (holder && holder.id !== acting.user.id) throw new Declined('link.invalid');
+      await users.setEmail(change, acting.user.id, email, true);
+      // To the old address, which `acting` still has.
+      if (email !== acting.user.email) await this.notices.record(change, 'email_changed', acting);
+    });
+  }
+
+  async disconnect(acting: Acting, id: string): Promise<void> {
+    await this.changes.commit(async (change) => {
+      if (!(await this.stores.identities.disconnect(change, acting.user.id, id))) return;
+      await refuseLockOut(change.tx, acting.user.id);
+      await this.notices.record(change, 'identity_disconnected', acting);
+    });
+  }
+
+  /** For a change that was made through `Administration`. */
+  tell(acting: Acting, change: 'api_key_made' | 'identity_connected'): Promise<void> {
+    return this.notices.tell({ tx: this.db }, change, acting);
+  }
+
+  async remove(acting: Acting): Promise<void> {
+    refuseDeclared(acting);
+    try {
+      await this.administration.alter(
+        'user',
+        acting.user.id,
+        { actor: actorOf(acting) },
+        async (journal, entry) => {
+          await journal.remove('user', entry);
+          await this.notices.tell(journal.change, 'account_deleted', acting);
+        },
+      );
+    } catch (error) {
+      throw error instanceof Rejection && error.kind === 'last_admin'
+        ? new Declined('delete.last_admin')
+        : error;
+    }
+  }
+
+  async activity(
+    userId: string,
+    limit: number,
+  ): Promise<Pick<EventRecord, 'at' | 'type' | 'outcome' | 'reason' | 'client_id' | 'address'>[]> {
+    const { items } = await this.stores.history.list({ user_id: userId, limit });
+    // The details are written for admins, and where an admin acted from is not the user's to know.
+    return items.map(({ at, type, outcome, reason, client_id, address }) => ({
+      at,
+      type,
+      outcome,
+      reason,
+      client_id,
+      address: type === 'admin' ? null : address,
+    }));
+  }
+
+  /** All that is kept about a user, less the secrets. */
+  async export(userId: string): Promise<object> {
+    const { userAccess, factors } = this.stores;
+    const { fields, facts } = await this.administration.get('user', userId);
+    const keys = await this.administration.list('api_key', { user_id: userId, limit: 200 });
+    return {
+      profile: { id: userId, ...fields, ...facts },
+      identities: await userAccess.identities(userId),
+      factors: await factors.list(userId),
+      sessions: await userAccess.sessions(userId),
+      consents: await userAccess.consents(userId),
+      api_keys: keys.items.map((key) => ({ id: key.id, ...key.fields, ...key.facts })),
+      events: await this.activity(userId, MAX_EXPORTED_EVENTS),
+    };
+  }
+}
+
+function refuseDeclared({ user }: Acting): void {
+  if (user.declared) throw new Declined('account.managed');
+}

@@ -1,0 +1,13 @@
+import type { Transporter } from 'nodemailer';
+
+const TIMEOUT_MS = 10_000;
+
+/** Loaded on first use: many servers send no mail. */
+export async function connectSmtp(smtpUrl: string): Promise<Transporter> {
+  const { createTransport } = await import('nodemailer');
+  const url = new URL(smtpUrl);
+  for (const name of ['connectionTimeout', 'greetingTimeout', 'socketTimeout']) {
+    if (!url.searchParams.has(name)) url.searchParams.set(name, String(TIMEOUT_MS));
+  }
+  return createTransport(url.href);
+}

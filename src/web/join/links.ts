@@ -1,0 +1,119 @@
+import type { FastifyInstance, FastifyReply } from 'fastify';
+import type { Uses } from '../../features/features.ts';
+import { Declined } from '../../features/self-service/acting.ts';
+import type { Link, Purpose } from '../../features/self-service/links.ts';
+import type { User } from '../../features/users/users.ts';
+import type { Protocol } from '../../oidc/protocol.ts';
+import { safeEqual } from '../../platform/sealing.ts';
+import type { Browser } from '../browser.ts';
+import { callerOf, formField, queryField, queryOf } from '../requests.ts';
+import type { Entrance, Entry } from '../sign-in/entrance.ts';
+import { accountLabel } from '../wording.ts';
+import { explain, visitorOf } from '../words.ts';
+import type { Resume } from './ask.ts';
+
+type Opened = Link & { user?: User };
+
+/** Where a link that sets a password leads. Only its form uses it up, so a mail scanner does not. */
+export class LinkPages {
+  constructor(
+    private readonly protocol: Protocol,
+    private readonly browser: Browser,
+    private readonly entrance: Entrance,
+    private readonly features: Uses<
+      'access' | 'clients' | 'links' | 'mail' | 'recovery' | 'settings' | 'signUp'
+    >,
+  ) {}
+
+  routes(server: FastifyInstance): void {
+    const purposes: Record<string, Purpose[]> = {
+      '/join': ['signup'],
+      '/recover': ['invitation', 'reset', 'recovery'],
+    };
+    for (const [url, allowed] of Object.entries(purposes))
+      server.route({
+        method: ['GET', 'POST'],
+        url,
+        handler: (_request, reply) => this.handle(reply, allowed),
+      });
+  }
+
+  private async handle(reply: FastifyReply, purposes: Purpose[]): Promise<unknown> {
+    const { request } = reply;
+    let link: Opened | undefined;
+    try {
+      link = await this.features.links.open(queryField(request, 'token'), purposes, callerOf(request));
+      // An admin who copies a link seldom knows better than the browser.
+      if (link.email) request.preferredLanguage = link.language;
+      return await (request.method === 'POST' ? this.submit(reply, link) : this.show(reply, link));
+    } catch (error) {
+      if (!(error instanceof Declined)) throw error;
+      const problem = explain(reply, error);
+      if (link && error.key !== 'link.invalid') return this.show(reply, link, problem);
+      const { mail, settings, signUp } = this.features;
+      const again = purposes.includes('signup')
+        ? (await signUp.isOffered()) && '/sign-up'
+        : mail.offered && '/forgot';
+      return reply.code(error.retryAfter ? 429 : 403).viewAsync('join/invalid', {
+        problem,
+        again: again && reply.server.prefix + again,
+        contact: request.words.contact(await settings.get()),
+      });
+    }
+  }
+
+  private async show(
+    reply: FastifyReply,
+    { purpose, user, email }: Opened,
+    problem?: string,
+  ): Promise<string> {
+    const { request } = reply;
+    return reply.viewAsync('join/password', {
+      purpose,
+      problem,
+      account: user && accountLabel(user),
+      login: email ?? user?.email ?? user?.username,
+      name: formField(request, 'name'),
+      minLength: (await this.features.settings.get()).password_min_length,
+      action: (request.routeOptions.url ?? '') + queryOf(request),
+      xsrf: this.browser.formToken(reply),
+    });
+  }
+
+  private async submit(reply: FastifyReply, link: Opened): Promise<unknown> {
+    const { recovery, signUp } = this.features;
+    const { request } = reply;
+    const [token, password, visitor] = [
+      queryField(request, 'token'),
+      formField(request, 'password'),
+      visitorOf(request),
+    ];
+    const userId =
+      link.userId ?? (await signUp.complete(token, { name: formField(request, 'name'), password }, visitor));
+    if (link.userId) await recovery.redeem(token, password, visitor);
+    return this.entrance.admit(reply, {
+      proof: { userId, amr: ['link'] },
+      event: { reason: `${link.purpose}_link` },
+      ...(await this.onward(reply, link)),
+    });
+  }
+
+  private async onward(
+    reply: FastifyReply,
+    { purpose, user, resume }: Opened,
+  ): Promise<Pick<Entry, 'place' | 'uid' | 'next'>> {
+    const { access, clients } = this.features;
+    const { place, browser = '', clientId = '' } = (resume ?? {}) as Resume;
+    if (place)
+      return safeEqual(browser, this.browser.formToken(reply))
+        ? { place, uid: place.uid }
+        : { place: { restart: place.restart } };
+    const isAdmin = purpose === 'recovery' && user && (await access.catalog()).adminRightOf(user);
+    const restart = this.protocol.sealRestart({
+      title: reply.request.words.text('account.title'),
+      path: isAdmin ? '/admin' : '/account',
+      uiLocales: reply.request.preferredLanguage,
+    });
+    return { place: { restart }, next: (await clients.findActive(clientId))?.metadata.client_uri };
+  }
+}
