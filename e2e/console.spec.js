@@ -174,7 +174,7 @@ for (const [look, options] of Object.entries(LOOKS)) {
       await page.goto(/http\S+/.exec(stdout)[0]);
       await check('recover');
       await press(page, 'Sign in');
-      await expectHeading(page, 'You are signed in');
+      await expectHeading(page, 'Your account');
       await page.goto(`${postern.issuer}/admin`);
       await expectHeading(page, 'is for admins');
       await check('forbidden');

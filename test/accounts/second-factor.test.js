@@ -215,6 +215,24 @@ describe('a role that requires a second factor', () => {
 });
 
 describe('a step up', () => {
+  test('is not got round by the device flow, or by going straight on from its page', async () => {
+    const { server, signedIn, addTotp } = await accountServer({
+      clients: [{ client_id: 'cli', require_second_factor: true }],
+    });
+    const { browser } = await signedIn();
+    const { user_code: code } = (await server.as('cli', '/device/authorize', { scope: 'openid' })).body;
+    const { headers } = await (
+      await browser.open(`/device?user_code=${code}`)
+    ).submit({ decision: 'allow' }, { follow: false });
+    const interaction = headers.get('location');
+    const page = await browser.open(interaction);
+    const skipped = await browser.open(interaction, {
+      body: new URLSearchParams({ xsrf: page.fields.xsrf, decision: 'allow' }),
+    });
+    expect([page.title, skipped.title]).toEqual([ENROL, ENROL]);
+    expect((await (await addTotp(skipped)).page.follow('I have saved them')).title).toMatch(/^Allow/);
+  });
+
   test('by acr_values keeps the session and its auth_time, and max_age asks for all of it again', async () => {
     const { server, addPasskey, signedIn, claimsAfter } = await accountServer();
     const passkey = await addPasskey();

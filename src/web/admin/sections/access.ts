@@ -36,7 +36,7 @@ export const roleSection: Section = {
       name: 'require_second_factor',
       label: 'It needs a second factor',
       control: 'checkbox',
-      hint: 'Its holders’ sessions and tokens that lack one stop working.',
+      hint: 'Those who signed in without one must sign in again.',
     },
   ],
   deleting: 'It is taken from everyone who has it.',
