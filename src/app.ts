@@ -122,11 +122,10 @@ export function buildFeatures(
   const keyChecks = new KeyChecks(apiKeys, { access, clients, users, throttles, knownAddresses });
   const accessTokens = new AccessTokens(issuer, db, changes, keys, access, clients, grants, keyChecks);
   const spentValues = new SpentValues(storage);
-  const passwordSignIn = new PasswordSignIn(users, throttles);
+  const passwordSignIn = new PasswordSignIn(sealer, users, throttles);
   const tokenChecks = new TokenChecks(accessTokens, spentValues, { access, clients, users });
   const digest = new Digest(sealer, keyChecks, spentValues);
   const upstreams = new Upstreams(issuer, storage, changes, users, sessions, grants);
-  const identities = new Identities(db, changes, users, events);
   const consents = new Consents(db, grants);
   const webhooks = new Webhooks(storage, deliveries, outbound, events);
 
@@ -145,8 +144,9 @@ export function buildFeatures(
   const catalogues = new Catalogues(environment.localesDir);
   const mail = new Mail(environment, catalogues, deliveries, { events, settings, throttles });
   const notices = new Notices(events, mail);
+  const identities = new Identities(db, changes, users, events, notices);
   const links = new Links(issuer, artifacts, { users, throttles, events });
-  const linkMail = new LinkMail(db, deliveries, mail, links, { users, throttles, events });
+  const linkMail = new LinkMail(db, deliveries, mail, links, { users, throttles, upstreams, events });
   const factors = new Factors(db, changes, { access, users, notices });
   const codes = new Codes(storage, changes, { users, throttles, notices, events });
   const history = new History(db, events);

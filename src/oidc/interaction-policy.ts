@@ -8,16 +8,15 @@ import { asksForMultiFactor, isMultiFactor } from '../features/factors/assurance
 import type { Uses } from '../features/features.ts';
 import { splitScope } from '../features/fields.ts';
 import type { Session } from '../features/sessions/sessions.ts';
-import { after, epochSeconds, MINUTE } from '../platform/clock.ts';
+import { after, MINUTE } from '../platform/clock.ts';
 import { isForeignKeyViolation } from '../platform/database/errors.ts';
 import { grantableScopes } from './authorization.ts';
 import { accepted, callOf, clientOf, type Context, param, refuse } from './call.ts';
+import { answersWithSignIn } from './interactions.ts';
 import { setApis } from './resource-servers.ts';
 
 const { Check, Prompt } = interactionPolicy;
 
-/** How long a sign-in made for a request satisfies it, which leaves time to read the consent page. */
-const FRESH_FOR = 10 * MINUTE;
 /** Longer than a code of either kind waits to be redeemed. */
 const REDEEM_WITHIN = 15 * MINUTE;
 
@@ -65,12 +64,7 @@ function login(): interactionPolicy.Prompt {
     new Check('fresh_sign_in', 'the user must sign in again', 'login_required', (ctx) => {
       const { prompts, result, session } = ctx.oidc;
       const maxAge = param(ctx, 'max_age') ?? clientOf(ctx).metadata.default_max_age;
-      if (
-        session &&
-        result?.signed_in === session.uid &&
-        Number(result.signed_in_at) > epochSeconds() - FRESH_FOR
-      )
-        return false;
+      if (session && answersWithSignIn(result, session.uid)) return false;
       if (prompts.has('login')) return true;
       return (
         maxAge !== undefined &&

@@ -6,7 +6,7 @@ import {
   type Provider,
 } from 'oidc-provider';
 import { splitScope } from '../features/fields.ts';
-import { epochSeconds } from '../platform/clock.ts';
+import { epochSeconds, MINUTE } from '../platform/clock.ts';
 import type { Sealer } from '../platform/sealing.ts';
 import { clientOf, type Context, param } from './call.ts';
 
@@ -104,8 +104,8 @@ export class Interaction {
     });
   }
 
-  wasSignedInTo(sessionId: string): boolean {
-    return this.stored.lastSubmission?.signed_in === sessionId;
+  wasJustSignedInTo(sessionId: string): boolean {
+    return answersWithSignIn(this.stored.lastSubmission, sessionId);
   }
 
   accountSelected(): Promise<string> {
@@ -130,6 +130,11 @@ export class Interaction {
     await this.stored.persist();
     return this.stored.returnTo;
   }
+}
+
+/** A sign-in made for a request satisfies it for a while, which leaves time to read the consent page. */
+export function answersWithSignIn(result: Record<string, unknown> | undefined, sessionId: string): boolean {
+  return result?.signed_in === sessionId && Number(result.signed_in_at) > epochSeconds() - 10 * MINUTE;
 }
 
 export function interactionUrl(

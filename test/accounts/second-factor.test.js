@@ -95,7 +95,8 @@ describe('an authenticator app', () => {
     const [early, own] = [await signedIn(), await signedIn()];
     const app = await addTotp(own);
     expect((await addTotp(early)).page.status).toBe(400);
-    await (await server.browser().open(await resetLink())).submit({ password: NEW_PASSWORD });
+    const reset = await (await server.browser().open(await resetLink())).submit({ password: NEW_PASSWORD });
+    await reset.submit({ code: app.next() });
     await early.submit({ code: app.next() });
     expect(await isSignedIn(early.browser)).toBe(false);
   });

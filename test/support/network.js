@@ -23,11 +23,15 @@ export async function freePort() {
 }
 
 /** Writes a self-signed certificate for loopback and its key, and returns their paths. */
-export function makeCertificate(folder) {
+export function makeCertificate(folder, extension = 'keyUsage=digitalSignature,keyCertSign') {
   const [cert, key] = ['cert.pem', 'key.pem'].map((name) => join(folder, name));
   const options =
     '-x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1';
-  execFileSync('openssl', ['req', ...options.split(' '), '-out', cert, '-keyout', key], { stdio: 'ignore' });
+  execFileSync(
+    'openssl',
+    ['req', ...options.split(' '), '-addext', extension, '-out', cert, '-keyout', key],
+    { stdio: 'ignore' },
+  );
   return { cert, key };
 }
 

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { DEFAULT_LANGUAGE } from '../../platform/catalogues.ts';
 import type { Change } from '../../platform/changes.ts';
 import type { Database } from '../../platform/database/types.ts';
 import type { Consents } from '../consents/consents.ts';
@@ -8,7 +7,7 @@ import type { Factors } from '../factors/factors.ts';
 import { splitScope } from '../fields.ts';
 import { queryText } from '../paging.ts';
 import { notFound } from '../rejection.ts';
-import type { Notices } from '../self-service/acting.ts';
+import { AN_ADMIN, type Notices } from '../self-service/acting.ts';
 import type { Sessions } from '../sessions/sessions.ts';
 import { identityId, type Identities } from '../upstreams/identities.ts';
 import type { Accounts } from '../users/accounts.ts';
@@ -179,10 +178,7 @@ export class UserAccess {
     await this.act(userId, actor, 'factors_reset', async (change) => {
       await this.stores.factors.removeAll(change, userId);
       await this.stores.accounts.signOutEverywhere(change, userId);
-      // The admin's address is not the user's to know.
-      const caller = { requestId: '', address: '–' };
-      if (user)
-        await this.stores.notices.tell(change, 'factors_reset', { user, caller, language: DEFAULT_LANGUAGE });
+      if (user) await this.stores.notices.tell(change, 'factors_reset', { ...AN_ADMIN, user });
       return 'Every second factor was removed';
     });
   }

@@ -103,12 +103,15 @@ export class History {
     private readonly events: Events,
   ) {}
 
-  async list({ cursor, limit, ...filter }: EventFilter & PageQuery): Promise<Page<EventRecord>> {
+  async list(
+    { cursor, limit, ...filter }: EventFilter & PageQuery,
+    exceptType?: string,
+  ): Promise<Page<EventRecord>> {
     await this.events.flush();
     const { type, outcome, reason, subject, address, since, until } = filter;
     const rows = await this.db.event.findMany({
       where: {
-        type,
+        type: type ?? { not: exceptType },
         outcome,
         reason,
         subject,

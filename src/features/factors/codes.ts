@@ -8,7 +8,8 @@ import { type Acting, Declined, type Notices } from '../self-service/acting.ts';
 import type { Limit, Throttles } from '../throttles/throttles.ts';
 import type { User, Users } from '../users/users.ts';
 
-const PERIOD = 30;
+import { refuseLateFirst } from './factors.ts';
+
 const RECOVERY_CODES = 10;
 /** Crockford's base 32, which has no two characters that look alike. */
 const ALPHABET = '0123456789abcdefghjkmnpqrstvwxyz';
@@ -18,13 +19,29 @@ const GUESSES: Limit[] = [
   { name: 'code day', max: 30, window: DAY },
 ];
 
+/** An authenticator app that was set up on another server, and may have other parameters than Postern's. */
+export interface ForeignTotp {
+  /** In base 32. */
+  secret: string;
+  algorithm: 'SHA1' | 'SHA256' | 'SHA512';
+  digits: number;
+  period: number;
+}
+
 /** RFC 6238 §5.2: the time step that `code` is right for, allowing one step of drift. */
-export function stepOf(secret: string, code: string): number | undefined {
+export function stepOf(key: string | ForeignTotp, code: string): number | undefined {
+  const { secret, ...form } = typeof key === 'string' ? { secret: key, digits: 6, period: 30 } : key;
   const now = epochSeconds();
-  const drift = /^\d{6}$/.test(code)
-    ? TOTP.validate({ token: code, secret: Secret.fromBase32(secret), timestamp: now * 1000, window: 1 })
+  const drift = /^\d+$/.test(code)
+    ? TOTP.validate({
+        ...form,
+        token: code,
+        secret: Secret.fromBase32(secret),
+        timestamp: now * 1000,
+        window: 1,
+      })
     : null;
-  return drift === null ? undefined : Math.floor(now / PERIOD) + drift;
+  return drift === null ? undefined : Math.floor(now / form.period) + drift;
 }
 
 /** The second factors that are typed: an authenticator app's codes, and recovery codes. */
@@ -55,6 +72,7 @@ export class Codes {
     const { id: userId } = acting.user;
     const id = totpId(userId);
     return this.changes.commit(async (change) => {
+      await refuseLateFirst(change.tx, acting.user);
       const data = { secret: this.storage.sealer.seal(id, secret), counter: step, createdAt: new Date() };
       await change.tx.factor.upsert({
         where: { id },
@@ -73,14 +91,16 @@ export class Codes {
     const userId = acting.user.id;
     const failed = (reason: string, detail: string): void =>
       events.record({ type: 'sign_in', outcome: 'failure', reason, detail, userId }, acting.caller);
+    const code = normalise(typed);
+    // It cannot be guessed, so someone else's wrong codes must not keep its owner out.
+    if (await this.useRecoveryCode(acting, code)) return;
     for (const limit of GUESSES) {
       const retryAfter = await throttles.take(limit, userId);
       if (!retryAfter) continue;
       failed('throttled', 'Too many wrong codes. Whoever typed them has passed the first step.');
       throw new Declined('throttled', {}, retryAfter);
     }
-    const code = normalise(typed);
-    if (await (code.length === 6 ? this.useTotp(userId, code) : this.useRecoveryCode(acting, code))) {
+    if (await this.useTotp(userId, code)) {
       for (const limit of GUESSES) await throttles.giveBack(limit, userId);
       return;
     }
@@ -116,7 +136,7 @@ export class Codes {
     const { db, sealer } = this.storage;
     const id = totpId(userId);
     const sealed = (await db.factor.findUnique({ where: { id } }))?.secret;
-    const step = sealed && stepOf(sealer.unseal(id, sealed) as string, code);
+    const step = sealed && stepOf(sealer.unseal(id, sealed) as string | ForeignTotp, code);
     if (!step) return false;
     return (
       (
@@ -145,7 +165,7 @@ export class Codes {
   }
 }
 
-function totpId(userId: string): string {
+export function totpId(userId: string): string {
   return `totp-${userId}`;
 }
 

@@ -3,7 +3,7 @@ import type { Change, Changes } from '../../platform/changes.ts';
 import type { Database, Transaction } from '../../platform/database/types.ts';
 import type { Access } from '../access/access.ts';
 import { type Acting, Declined, type Notices } from '../self-service/acting.ts';
-import type { Users } from '../users/users.ts';
+import { hasSecondFactor, type User, type Users } from '../users/users.ts';
 
 export const factorRecord = z.object({
   id: z.string(),
@@ -71,4 +71,10 @@ export async function refuseLockOut(tx: Transaction, id: string): Promise<void> 
     { identities: { some: { upstreamId: { in: upstreams } } } },
   ];
   if (!(await tx.user.count({ where: { id, OR: ways } }))) throw new Declined('account.last_way');
+}
+
+/** A first factor is added on the strength of one step. Of two who try at once, the later must show the other's. */
+export async function refuseLateFirst(tx: Transaction, user: User): Promise<void> {
+  if (!hasSecondFactor(user) && (await tx.factor.count({ where: { userId: user.id } })))
+    throw new Declined('sign_in.fresh');
 }

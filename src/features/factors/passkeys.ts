@@ -11,6 +11,7 @@ import { type Acting, Declined, type Notices } from '../self-service/acting.ts';
 import type { SpentValues } from '../tokens/spent-values.ts';
 import type { User, Users } from '../users/users.ts';
 import type { Codes } from './codes.ts';
+import { refuseLateFirst } from './factors.ts';
 
 const CHALLENGE_LIFE = HOUR;
 const MAX_PASSKEYS = 20;
@@ -83,10 +84,10 @@ export class Passkeys {
     const userId = acting.user.id;
     // Loaded on first use: it is large, and many servers have no passkey.
     const { verifyRegistrationResponse } = await import('@simplewebauthn/server');
-    const { registrationInfo: info } = await this.orDeclined(acting.caller, userId, () =>
+    const { registrationInfo: info } = await this.orDeclined(acting.caller, userId, async () =>
       verifyRegistrationResponse({
         ...this.expected,
-        response: JSON.parse(json) as RegistrationResponseJSON,
+        response: await withoutAttestation(JSON.parse(json) as RegistrationResponseJSON),
         expectedChallenge: (challenge) => this.spend(`create ${browser} ${userId}`, challenge),
         supportedAlgorithmIDs: ALGORITHMS,
       }),
@@ -100,6 +101,7 @@ export class Passkeys {
       publicKey: Buffer.from(publicKey).toString('base64url'),
     } satisfies Stored);
     return this.changes.commit(async (change) => {
+      await refuseLateFirst(change.tx, acting.user);
       const { factor } = change.tx;
       if (
         (await factor.count({ where: { id } })) ||
@@ -205,12 +207,25 @@ export class Passkeys {
   }
 }
 
+/** None was asked for, and to check one the library would fetch whatever URL its certificate names. */
+async function withoutAttestation(answer: RegistrationResponseJSON): Promise<RegistrationResponseJSON> {
+  const { isoBase64URL, isoCBOR } = await import('@simplewebauthn/server/helpers');
+  const object = isoCBOR.decodeFirst<Map<string, Map<string, string> | string>>(
+    isoBase64URL.toBuffer(answer.response.attestationObject),
+  );
+  const attestationObject = isoBase64URL.fromBuffer(
+    isoCBOR.encode(object.set('fmt', 'none').set('attStmt', new Map())),
+  );
+  return { ...answer, response: { ...answer.response, attestationObject } };
+}
+
 function idOf(credentialId: string): string {
   return hash('sha256', credentialId).slice(0, 32);
 }
 
+/** A user handle has at most 64 bytes, and an imported id may have more. */
 function handleOf(userId: string): string {
-  return Buffer.from(userId).toString('base64url');
+  return userId.length > 64 ? hash('sha256', userId, 'base64url') : Buffer.from(userId).toString('base64url');
 }
 
 /** RFC 8176. Without attestation, only that a key is synced is known for sure: it is then not in hardware. */

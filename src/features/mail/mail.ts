@@ -10,7 +10,6 @@ import type { SettingsStore } from '../settings/settings.ts';
 import type { Limit, Throttles } from '../throttles/throttles.ts';
 import { loginKey } from '../users/schema.ts';
 
-/** Apart, so that a stranger's requests cannot use up the notices that would warn the owner. */
 const LIMITS = {
   link: { name: 'mail link', max: 5, window: HOUR },
   notice: { name: 'mail notice', max: 20, window: HOUR },
@@ -44,7 +43,7 @@ export class Mail {
   ) {
     this.offered = environment.smtpUrl !== undefined;
     this.enqueue = deliveries.register('notice', ({ what, params, ...envelope }: Notice) =>
-      this.send('notice', envelope, () => {
+      this.send('notice', what, envelope, () => {
         const text = catalogues.text(envelope.language, what, params);
         return Promise.resolve(['notice', { ...params, what: text, link: `${environment.issuer}/account` }]);
       }),
@@ -55,9 +54,13 @@ export class Mail {
     if (this.offered) await this.enqueue(tx, [notice]);
   }
 
-  /** For a handler of the outbox. `compose` is called only if the address is within its limit. */
+  /**
+   * For a handler of the outbox. `compose` is called only if the address is within its limit. Each `topic` has
+   * a count of its own, so that causing one kind of mail cannot hold back another.
+   */
   async send(
     kind: keyof typeof LIMITS,
+    topic: string,
     { to, language, userId }: Envelope,
     compose: () => Promise<Content>,
   ): Promise<'done' | 'retry'> {
@@ -67,7 +70,7 @@ export class Mail {
       events.record({ type: 'mail', outcome: 'failure', reason, detail, userId });
     if (!smtpUrl) return 'retry';
     // Most servers deliver a+b@ to a@.
-    const counter = [LIMITS[kind], loginKey(to).replace(/\+.*@/, '@')] as const;
+    const counter = [LIMITS[kind], `${topic} ${loginKey(to).replace(/\+.*@/, '@')}`] as const;
     if (await throttles.take(...counter)) {
       failed(
         'mail_limited',

@@ -1,4 +1,4 @@
-import type { Params } from '../../platform/catalogues.ts';
+import { DEFAULT_LANGUAGE, type Params } from '../../platform/catalogues.ts';
 import type { Change } from '../../platform/changes.ts';
 import type { Caller, Events } from '../events/events.ts';
 import type { Mail } from '../mail/mail.ts';
@@ -27,6 +27,9 @@ export class Declined extends Error {
     super(key);
   }
 }
+
+/** An admin's address is not the user's to know. */
+export const AN_ADMIN: Visitor = { caller: { requestId: '', address: '–' }, language: DEFAULT_LANGUAGE };
 
 const DETAILS = {
   password_changed: 'The password was changed.',
@@ -66,7 +69,7 @@ export class Notices {
   async tell(
     { tx }: Pick<Change, 'tx'>,
     reason: SensitiveChange,
-    { user, caller, language }: Acting,
+    { user, caller, language }: Visitor & { user: Pick<User, 'id' | 'email' | 'holdsEmail'> },
   ): Promise<void> {
     if (!user.email || !user.holdsEmail) return;
     const params = {

@@ -1,11 +1,12 @@
 import { networkOf } from '../../platform/addresses.ts';
 import { durationIn } from '../../platform/catalogues.ts';
 import { HOUR } from '../../platform/clock.ts';
-import type { Database, Transaction } from '../../platform/database/types.ts';
+import type { Database, Row, Transaction } from '../../platform/database/types.ts';
 import type { Deliveries, Enqueue } from '../deliveries/deliveries.ts';
 import type { Events } from '../events/events.ts';
 import type { Content, Mail } from '../mail/mail.ts';
 import type { Limit, Throttles } from '../throttles/throttles.ts';
+import type { Upstreams } from '../upstreams/upstreams.ts';
 import { isMailbox } from '../users/schema.ts';
 import type { Users } from '../users/users.ts';
 import { Declined, type Visitor } from './acting.ts';
@@ -24,7 +25,7 @@ export class LinkMail {
     deliveries: Deliveries,
     private readonly mail: Mail,
     private readonly links: Links,
-    private readonly stores: { users: Users; throttles: Throttles; events: Events },
+    private readonly stores: { users: Users; throttles: Throttles; upstreams: Upstreams; events: Events },
   ) {
     this.enqueue = deliveries.register('link', (wanted: Wanted) => this.deliver(wanted));
   }
@@ -45,15 +46,20 @@ export class LinkMail {
     const { purpose, language } = wanted;
     const holder = await this.stores.users.findByLogin(wanted.email);
     const send = (to: string, template: string, link?: Link): Promise<'done' | 'retry'> =>
-      this.mail.send('link', { to, language, userId: link?.userId }, async (): Promise<Content> => [
-        template,
-        link
-          ? {
-              link: await this.links.issue({ ...link, email: to }),
-              life: durationIn(language, PURPOSES[link.purpose].life),
-            }
-          : {},
-      ]);
+      this.mail.send(
+        'link',
+        link?.purpose ?? 'none',
+        { to, language, userId: link?.userId },
+        async (): Promise<Content> => [
+          template,
+          link
+            ? {
+                link: await this.links.issue({ ...link, email: to }),
+                life: durationIn(language, PURPOSES[link.purpose].life),
+              }
+            : {},
+        ],
+      );
 
     if (purpose === 'email')
       return holder && holder.id !== wanted.userId
@@ -76,12 +82,17 @@ export class LinkMail {
     // From here on, to the address as it is stored: one that only compares equal may be another mailbox.
     if (purpose === 'invitation') return send(holder.email, purpose, wanted);
     // A mailbox must not be a way round the upstream that decides whether they still belong.
-    if (!holder.passwordHash && (await this.db.identity.count({ where: { userId: holder.id } })) > 0)
-      return send(holder.email, 'no_password');
+    if (!holder.passwordHash && (await this.isUpstreams(holder))) return send(holder.email, 'no_password');
     return send(holder.email, purpose === 'signup' ? 'exists' : 'reset', {
       ...wanted,
       purpose: 'reset',
       userId: holder.id,
     });
+  }
+
+  /** Whether an upstream opens the account, or will at its first sign-in. */
+  private async isUpstreams({ id, emailVerified }: Row.User): Promise<boolean> {
+    if (await this.db.identity.count({ where: { userId: id } })) return true;
+    return emailVerified && (await this.stores.upstreams.active()).length > 0;
   }
 }

@@ -54,8 +54,8 @@ export class OwnAccount {
     );
   }
 
-  /** Ends every session, the caller's included. */
-  async setPassword(acting: Acting, password: string): Promise<void> {
+  /** Ends every session, the caller's included. Returns the hash. */
+  async setPassword(acting: Acting, sessionId: string, password: string): Promise<string> {
     const [{ user }, settings] = [acting, await this.stores.settings.get()];
     await checkNewPassword(password, settings.password_min_length, [
       user.email,
@@ -65,9 +65,12 @@ export class OwnAccount {
     ]);
     const passwordHash = await hashPassword(password);
     await this.changes.commit(async (change) => {
+      // The owner may have shut this session out while the hash was being made.
+      if (!(await change.tx.session.count({ where: { id: sessionId } }))) throw new Declined('sign_in.fresh');
       await this.stores.accounts.replacePassword(change, user.id, passwordHash);
       await this.notices.record(change, 'password_changed', acting);
     });
+    return passwordHash;
   }
 
   async requestEmail(acting: Acting, email: string): Promise<void> {
@@ -136,7 +139,8 @@ export class OwnAccount {
     userId: string,
     limit: number,
   ): Promise<Pick<EventRecord, 'at' | 'type' | 'outcome' | 'reason' | 'client_id' | 'address'>[]> {
-    const { items } = await this.stores.history.list({ user_id: userId, limit });
+    // Which mail was sent would tell whether an address that they asked for has an account.
+    const { items } = await this.stores.history.list({ user_id: userId, limit }, 'mail');
     // The details are written for admins, and where an admin acted from is not the user's to know.
     return items.map(({ at, type, outcome, reason, client_id, address }) => ({
       at,

@@ -11,9 +11,9 @@ import type { SettingsStore } from '../settings/settings.ts';
 import type { Accounts } from '../users/accounts.ts';
 import { hashPassword } from '../users/passwords.ts';
 import type { User, Users } from '../users/users.ts';
-import type { Notices, Visitor } from './acting.ts';
+import { AN_ADMIN, type Notices, type Visitor } from './acting.ts';
 import type { LinkMail } from './link-mail.ts';
-import { type Links, PURPOSES } from './links.ts';
+import { type Links, type Purpose, PURPOSES } from './links.ts';
 import { checkNewPassword } from './password-rules.ts';
 
 export const linkRequest = z.strictObject({
@@ -30,6 +30,13 @@ export const linkRecord = z.object({
   url: z.string().optional(),
   expires_in: z.int(),
 });
+
+export const REDEEMABLE: Purpose[] = ['invitation', 'reset', 'recovery'];
+
+export interface Reset {
+  token: string;
+  passwordHash?: string;
+}
 
 /** Links that lead into an existing account. None of them passes for a second factor. */
 export class Recovery {
@@ -54,7 +61,7 @@ export class Recovery {
     actor: Actor,
     { enable = false, resetFactors = false } = {},
   ): Promise<string> {
-    const { users, accounts, factors, events } = this.stores;
+    const { users, accounts, factors, notices, events } = this.stores;
     const user = await users.find((await users.findByLogin(login))?.id ?? login);
     if (!user) throw new OperatorError(`No user has the email, username or id ${login}.`);
     if (user.disabled && !enable)
@@ -62,7 +69,11 @@ export class Recovery {
     const userId = user.id;
     return this.changes.commit(async (change) => {
       await accounts.setDisabled(change, userId, false);
-      if (resetFactors) await factors.removeAll(change, userId);
+      if (resetFactors) {
+        await factors.removeAll(change, userId);
+        await accounts.signOutEverywhere(change, userId);
+        await notices.tell(change, 'factors_reset', { ...AN_ADMIN, user });
+      }
       const more = [
         user.disabled && ' They were enabled.',
         resetFactors && ' Their second factors were removed.',
@@ -114,24 +125,20 @@ export class Recovery {
     });
   }
 
-  /** Uses a link up and sets the password, which only the operator's link lets one leave out. */
-  async redeem(token: string, password: string, visitor: Visitor): Promise<void> {
+  /** Checks the new password, which only the operator's link lets one leave out. Nothing changes yet. */
+  async prepare(token: string, password: string, { caller }: Visitor): Promise<Reset> {
+    const { purpose, user } = await this.links.open(token, REDEEMABLE, caller);
+    if (password === '' && purpose === 'recovery') return { token };
+    const { password_min_length: minLength, brand_name: brand } = await this.stores.settings.get();
+    await checkNewPassword(password, minLength, [user?.email, user?.username, user?.name, brand]);
+    return { token, passwordHash: await hashPassword(password) };
+  }
+
+  /** Uses the link up and sets the password. Returns its hash. */
+  async redeem({ token, passwordHash }: Reset, visitor: Visitor): Promise<string | undefined> {
     const { users, accounts, notices } = this.stores;
-    const { purpose, email, ...link } = await this.links.open(
-      token,
-      ['invitation', 'reset', 'recovery'],
-      visitor.caller,
-    );
-    const [user, settings] = [link.user as User, await this.stores.settings.get()];
-    const sets = password !== '' || purpose !== 'recovery';
-    if (sets)
-      await checkNewPassword(password, settings.password_min_length, [
-        user.email,
-        user.username,
-        user.name,
-        settings.brand_name,
-      ]);
-    const passwordHash = sets && (await hashPassword(password));
+    const { email, ...link } = await this.links.open(token, REDEEMABLE, visitor.caller);
+    const user = link.user as User;
     await this.changes.commit(async (change) => {
       await this.links.consume(change.tx, token);
       // A config file has the last word on its own users' emails.
@@ -140,5 +147,6 @@ export class Recovery {
       await accounts.replacePassword(change, user.id, passwordHash);
       await notices.record(change, 'password_changed', { ...visitor, user });
     });
+    return passwordHash;
   }
 }

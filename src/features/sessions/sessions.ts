@@ -2,8 +2,9 @@ import { randomUUID } from 'node:crypto';
 import type { Cache, Change, Changes } from '../../platform/changes.ts';
 import { after, isPast, MINUTE } from '../../platform/clock.ts';
 import type { Storage } from '../../platform/database/open.ts';
-import type { Row } from '../../platform/database/types.ts';
+import type { Row, Transaction } from '../../platform/database/types.ts';
 import { randomSecret } from '../../platform/sealing.ts';
+import { Declined } from '../self-service/acting.ts';
 import type { SettingsStore } from '../settings/settings.ts';
 import type { User, Users } from '../users/users.ts';
 import type { BackchannelLogout } from './backchannel-logout.ts';
@@ -27,6 +28,10 @@ export interface Proof {
   authTime?: Date;
   /** False when that could have been at any time. */
   authTimeKnown?: boolean;
+  /** What their password was checked against. The proof is void once that has been replaced. */
+  passwordHash?: string;
+  /** The session that the proof is taken from. It is void once that has ended. */
+  sessionId?: string;
 }
 
 export interface SignIn extends Proof {
@@ -37,7 +42,7 @@ export interface SignIn extends Proof {
 const FRESH_FOR = 10 * MINUTE;
 
 /** Whether the person is known to have signed in within the last few minutes. */
-export function isFresh({ authTime, authTimeKnown }: Session): boolean {
+export function isFresh({ authTime, authTimeKnown }: Pick<Session, 'authTime' | 'authTimeKnown'>): boolean {
   return authTimeKnown && !isPast(after(FRESH_FOR, authTime));
 }
 
@@ -77,7 +82,10 @@ export class Sessions {
    * Signs a browser in, always with a new cookie. The same user carries on the session of the cookie that was
    * `presented`, tokens and all; another user ends it.
    */
-  async signIn(signIn: SignIn, presented?: string): Promise<{ id: string; cookie: string; expiresAt: Date }> {
+  async signIn(
+    { passwordHash, sessionId, ...signIn }: SignIn,
+    presented?: string,
+  ): Promise<{ id: string; cookie: string; expiresAt: Date }> {
     const presentedHash = presented && this.hash(presented);
     const current = presentedHash ? await this.findForSignIn(presentedHash, signIn.userId) : null;
     const cookie = randomSecret();
@@ -93,9 +101,16 @@ export class Sessions {
       expiresAt,
     };
 
+    // An update, so that a reset either waits and then ends this session, or has come first.
+    const refuseVoid = async (tx: Transaction): Promise<void> => {
+      const where = { id: signIn.userId, passwordHash };
+      if (passwordHash && !(await tx.user.updateMany({ where, data: { passwordHash } })).count)
+        throw new Declined('sign_in.wrong');
+    };
     if (current?.userId === signIn.userId) {
       const { id } = current;
-      const { count } = await this.changes.commit((change) => {
+      const { count } = await this.changes.commit(async (change) => {
+        await refuseVoid(change.tx);
         change.outdate(this.expiries, id);
         return change.tx.session.updateMany({
           where: { id },
@@ -106,8 +121,12 @@ export class Sessions {
     } else if (current) {
       await this.signOut(current.id);
     }
+    if (sessionId) throw new Declined('sign_in.fresh');
     const id = randomUUID();
-    await this.storage.db.session.createMany({ data: { id, ...data } });
+    await this.storage.db.$transaction(async (tx) => {
+      await refuseVoid(tx);
+      await tx.session.createMany({ data: { id, ...data } });
+    });
     return { id, cookie, expiresAt };
   }
 

@@ -3,10 +3,12 @@ import type { Change, Changes } from '../../platform/changes.ts';
 import type { Database, Row } from '../../platform/database/types.ts';
 import type { Caller, Events } from '../events/events.ts';
 import type { Explanation } from '../events/refusal.ts';
+import type { Notices, Visitor } from '../self-service/acting.ts';
 import { asciiLowerCase, loginKey } from '../users/schema.ts';
 import type { Users } from '../users/users.ts';
 import { UpstreamFailure } from './failure.ts';
 import type { Profile } from './profile.ts';
+import { MICROSOFT_ORIGIN, UNKNOWN_TENANT_ISSUER } from './schema.ts';
 
 /** Why an identity has no account yet. Signing in to one connects the two. */
 export interface Unconnected extends Explanation {
@@ -25,17 +27,20 @@ export class Identities {
     private readonly changes: Changes,
     private readonly users: Users,
     private readonly events: Events,
+    private readonly notices: Notices,
   ) {}
 
   /** The id of the account, which is found, joined or made. */
-  async resolve(profile: Profile, mayCreate: boolean, caller: Caller): Promise<string | Unconnected> {
+  async resolve(profile: Profile, mayCreate: boolean, visitor: Visitor): Promise<string | Unconnected> {
+    const { caller } = visitor;
     return (
       (await this.unchanged(profile)) ??
       this.changes.commit(async (change) => {
         if (!(await isEnabled(change, profile)))
           throw new UpstreamFailure('upstream_unknown', 'The upstream was disabled during the sign-in.');
+        await learnTenant(change, profile);
         const known = await change.tx.identity.findUnique({ where: keyOf(profile), include: { user: true } });
-        if (!known) return this.firstSignIn(change, profile, mayCreate, caller);
+        if (!known) return this.firstSignIn(change, profile, mayCreate, visitor);
         refuseIfDisabled(known.user);
         await this.followEmail(change, known, profile, caller);
         // The upstream has been renamed, and nothing would ever refresh what it gave under its old id.
@@ -50,6 +55,7 @@ export class Identities {
   /** For someone who has just proved both the identity and the account. An identity never moves, so false if it has one. */
   connect(profile: Profile, userId: string, caller: Caller): Promise<boolean> {
     return this.changes.commit(async (change) => {
+      await learnTenant(change, profile);
       if (
         !(await isEnabled(change, profile)) ||
         (await change.tx.identity.findUnique({ where: keyOf(profile) }))
@@ -92,8 +98,9 @@ export class Identities {
     change: Change,
     profile: Profile,
     mayCreate: boolean,
-    caller: Caller,
+    visitor: Visitor,
   ): Promise<string | Unconnected> {
+    const { caller } = visitor;
     const { email, emailVerified, name } = profile;
     const holder = email === undefined ? undefined : await this.users.findByLogin(email, change.tx);
     if (holder) {
@@ -105,6 +112,10 @@ export class Identities {
       refuseIfDisabled(holder);
       await this.record(change, 'joined', 'Both sides had verified the email.', profile, holder.id, caller);
       await this.save(change, profile, holder.id, caller);
+      await this.notices.tell(change, 'identity_connected', {
+        ...visitor,
+        user: { ...holder, holdsEmail: true },
+      });
       return holder.id;
     }
     if (!mayCreate) {
@@ -203,6 +214,13 @@ function keyOf({ issuer, subject }: Pick<Profile, 'issuer' | 'subject'>): {
   issuer_subject: { issuer: string; subject: string };
 } {
   return { issuer_subject: { issuer, subject } };
+}
+
+/** Keycloak keeps a Microsoft account's object id without its tenant. Microsoft draws those ids, so one is enough. */
+async function learnTenant({ tx }: Change, { issuer, subject }: Profile): Promise<void> {
+  if (!issuer.startsWith(`${MICROSOFT_ORIGIN}/`) || (await tx.identity.count({ where: { issuer, subject } })))
+    return;
+  await tx.identity.updateMany({ where: { issuer: UNKNOWN_TENANT_ISSUER, subject }, data: { issuer } });
 }
 
 /** Asked under the lock, so that no role is given after the upstream's have been withdrawn. */

@@ -13,6 +13,7 @@ import {
 
 export const GOOGLE_ISSUER = 'https://accounts.google.com';
 export const MICROSOFT_ORIGIN = 'https://login.microsoftonline.com';
+export const UNKNOWN_TENANT_ISSUER = `${MICROSOFT_ORIGIN}/{tenantid}/v2.0`;
 export const PERSONAL_TENANT = '9188040d-6c67-4c5b-b112-36a304b66dad';
 export const GUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 

@@ -3,6 +3,7 @@ import type { Outbound } from '../../platform/outbound.ts';
 import { randomSecret, safeEqual } from '../../platform/sealing.ts';
 import type { Caller } from '../events/events.ts';
 import { notFound } from '../rejection.ts';
+import type { Visitor } from '../self-service/acting.ts';
 import { admitsSignUp } from '../settings/schema.ts';
 import type { SettingsStore } from '../settings/settings.ts';
 import type { Artifacts } from '../tokens/artifacts.ts';
@@ -92,11 +93,11 @@ export class UpstreamSignIn {
   }
 
   /** Finds the account. Someone who is `connecting` another identity means one that they already have. */
-  async arrive(profile: Profile, connecting: boolean, browser: string, caller: Caller): Promise<Arrival> {
+  async arrive(profile: Profile, connecting: boolean, browser: string, visitor: Visitor): Promise<Arrival> {
     const upstream = await this.upstream(profile.upstreamId);
     const open = admitsSignUp(await this.settings.get(), profile.emailVerified ? profile.email : undefined);
     const mayCreate = !connecting && (upstream.definition.create_users ?? open);
-    const account = await this.identities.resolve(profile, mayCreate, caller);
+    const account = await this.identities.resolve(profile, mayCreate, visitor);
     if (typeof account === 'string') return { userId: account };
 
     const ticket = randomSecret();

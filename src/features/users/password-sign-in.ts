@@ -1,8 +1,10 @@
 import { networkOf } from '../../platform/addresses.ts';
 import { HOUR, MINUTE } from '../../platform/clock.ts';
+import type { Sealer } from '../../platform/sealing.ts';
 import type { Explanation } from '../events/refusal.ts';
 import type { Limit, Throttles } from '../throttles/throttles.ts';
-import { HashingQueue, hashPassword, isOutdated, verifyPassword } from './passwords.ts';
+import { isPasswordOf, LOST_PASSWORD } from './imported-passwords.ts';
+import { HashingQueue, hashPassword, isOutdated } from './passwords.ts';
 import { loginKey, MAX_PASSWORD_LENGTH } from './schema.ts';
 import type { Users } from './users.ts';
 
@@ -27,7 +29,7 @@ export interface Attempt {
 }
 
 export type SignInResult =
-  | { accepted: true; userId: string }
+  | { accepted: true; userId: string; passwordHash: string }
   | ({ accepted: false; userId?: string; retryAfter?: number } & Explanation);
 
 /** Checks passwords so that guessing is slow, and so that a stranger's guesses do not count against the owner. */
@@ -35,13 +37,14 @@ export class PasswordSignIn {
   private readonly queue = new HashingQueue();
 
   constructor(
+    private readonly sealer: Sealer,
     private readonly users: Users,
     private readonly throttles: Throttles,
   ) {}
 
   async attempt(attempt: Attempt): Promise<SignInResult> {
-    const user = await this.users.findByLogin(attempt.login);
-    const userId = user?.id;
+    const found = await this.users.findByLogin(attempt.login);
+    const userId = found?.id;
     const counters = countersFor(attempt, userId);
     const throttled = async (): Promise<SignInResult | undefined> => {
       const retryAfter = await this.wait(counters);
@@ -50,19 +53,20 @@ export class PasswordSignIn {
       return { accepted: false, userId, retryAfter, reason: 'throttled', detail };
     };
 
-    const check = async (): Promise<SignInResult> => {
+    const check = async (user = found): Promise<SignInResult> => {
+      const { password } = attempt;
       const matches =
-        attempt.password.length <= MAX_PASSWORD_LENGTH &&
-        (await verifyPassword(user?.passwordHash, attempt.password));
-      if (matches && user && !user.disabled) {
+        password.length <= MAX_PASSWORD_LENGTH && (await isPasswordOf(this.sealer, user, password));
+      if (matches && user?.passwordHash && !user.disabled) {
+        let { passwordHash } = user;
+        if (isOutdated(passwordHash)) {
+          passwordHash = await hashPassword(password);
+          // The other half of a double click may have got there first.
+          if (!(await this.users.upgradePasswordHash(user.id, user.passwordHash, passwordHash)))
+            return check({ ...user, passwordHash: await this.users.passwordHashOf(user.id) });
+        }
         await this.throttles.clear(...counters.own);
-        if (user.passwordHash && isOutdated(user.passwordHash))
-          await this.users.upgradePasswordHash(
-            user.id,
-            user.passwordHash,
-            await hashPassword(attempt.password),
-          );
-        return { accepted: true, userId: user.id };
+        return { accepted: true, userId: user.id, passwordHash };
       }
       for (const counter of [counters.own, counters.network, counters.account]) {
         if (counter) await this.throttles.add(...counter);
@@ -108,6 +112,11 @@ function countersFor({ login, address, browser }: Attempt, userId?: string): Cou
 function explain(user: { passwordHash: string | null } | undefined, matches: boolean): Explanation {
   if (!user) return { reason: 'unknown_user', detail: 'No account has that email or username.' };
   if (!user.passwordHash) return { reason: 'no_password', detail: 'The account has no password.' };
+  if (user.passwordHash === LOST_PASSWORD)
+    return {
+      reason: 'no_password',
+      detail: 'The import could not carry the password over. It has to be reset.',
+    };
   if (!matches) return { reason: 'wrong_password', detail: 'The password is wrong.' };
   return { reason: 'user_disabled', detail: 'The password is right, but the account is disabled.' };
 }

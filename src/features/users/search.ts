@@ -36,8 +36,12 @@ export async function findUserIds(
   const hasRole = role ? { roles: { some: { role } } } : {};
 
   if (start) {
-    if (await tx.user.count({ where: { id: start, ...hasRole } }))
-      return { items: [start], next_cursor: null };
+    // An imported id may have capitals, and may also be how another user's name begins.
+    const byId = await tx.user.findFirst({
+      where: { id: { in: [query.q ?? '', start] }, ...hasRole },
+      select: { id: true },
+    });
+
     const [term, userId] = positionOf(cursor) ?? [start, ''];
     const rows = [];
     // Two ranges, because with OR the databases would walk from the term's first user.
@@ -60,7 +64,8 @@ export async function findUserIds(
     const firsts = page.items.filter(
       (row) => row.user.terms.find((own) => own.term.startsWith(start))?.term === row.term,
     );
-    return { ...page, items: firsts.map((row) => row.userId) };
+    const ids = [...(byId && !cursor ? [byId.id] : []), ...firsts.map((row) => row.userId)];
+    return { ...page, items: [...new Set(ids)] };
   }
 
   if (role) {

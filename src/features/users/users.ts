@@ -128,8 +128,16 @@ export class Users {
   }
 
   /** For a stronger hash of the same password. It never undoes a change made meanwhile. */
-  async upgradePasswordHash(id: string, old: string, passwordHash: string): Promise<void> {
-    await this.db.user.updateMany({ where: { id, passwordHash: old }, data: { passwordHash } });
+  async upgradePasswordHash(id: string, old: string, passwordHash: string): Promise<boolean> {
+    return (
+      (await this.db.user.updateMany({ where: { id, passwordHash: old }, data: { passwordHash } })).count > 0
+    );
+  }
+
+  async passwordHashOf(id: string): Promise<string | null> {
+    return (
+      (await this.db.user.findUnique({ where: { id }, select: { passwordHash: true } }))?.passwordHash ?? null
+    );
   }
 
   /** For a change to their factors. */

@@ -24,8 +24,8 @@ export function credentialPages(
     }),
   });
   pages.form(password, password.path, async (visit) => {
-    await ownAccount.setPassword(visit, formField(visit.reply.request, 'password'));
-    await pages.renew(visit);
+    const typed = formField(visit.reply.request, 'password');
+    await pages.renew(visit, { passwordHash: await ownAccount.setPassword(visit, visit.session.id, typed) });
     return pages.done(visit, 'password_changed');
   });
 
@@ -40,7 +40,10 @@ export function credentialPages(
     });
     pages.form(page, page.path, async (visit) => {
       const { method, recoveryCodes } = await enrolment.submit(visit.reply, visit);
-      await pages.renew(visit, withSecondFactor(visit.session.amr, method));
+      await pages.renew(visit, {
+        amr: withSecondFactor(visit.session.amr, method),
+        sessionId: visit.session.id,
+      });
       return recoveryCodes
         ? showCodes(visit, recoveryCodes, `${kind}_added`)
         : pages.done(visit, `${kind}_added`);

@@ -2,7 +2,7 @@ import type { FastifyInstance, FastifyReply } from 'fastify';
 import { isMultiFactor } from '../../features/factors/assurance.ts';
 import { Rejection } from '../../features/rejection.ts';
 import { type Acting, Declined } from '../../features/self-service/acting.ts';
-import { isFresh, type Session } from '../../features/sessions/sessions.ts';
+import { isFresh, type Proof, type Session } from '../../features/sessions/sessions.ts';
 import { hasSecondFactor } from '../../features/users/users.ts';
 import type { Browser } from '../browser.ts';
 import { statusOf } from '../errors.ts';
@@ -68,14 +68,15 @@ export class AccountPages {
   }
 
   /** Signs the browser in anew on the same proof, which therefore gets no fresher. */
-  async renew({ reply, session }: Visit, amr = session.amr): Promise<void> {
-    const { user, authTime, authTimeKnown, upstreamId } = session;
+  async renew({ reply, session }: Visit, changed: Partial<Proof>): Promise<void> {
+    const { user, amr, authTime, authTimeKnown, upstreamId } = session;
     await this.browser.signIn(reply, {
       userId: user.id,
       amr,
       authTime,
       authTimeKnown,
       upstreamId: upstreamId ?? undefined,
+      ...changed,
     });
   }
 

@@ -2,7 +2,8 @@ import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Uses } from '../../features/features.ts';
 import { Declined } from '../../features/self-service/acting.ts';
 import type { Link, Purpose } from '../../features/self-service/links.ts';
-import type { User } from '../../features/users/users.ts';
+import { REDEEMABLE } from '../../features/self-service/recovery.ts';
+import { hasSecondFactor, type User } from '../../features/users/users.ts';
 import type { Protocol } from '../../oidc/protocol.ts';
 import { safeEqual } from '../../platform/sealing.ts';
 import type { Browser } from '../browser.ts';
@@ -28,7 +29,7 @@ export class LinkPages {
   routes(server: FastifyInstance): void {
     const purposes: Record<string, Purpose[]> = {
       '/join': ['signup'],
-      '/recover': ['invitation', 'reset', 'recovery'],
+      '/recover': REDEEMABLE,
     };
     for (const [url, allowed] of Object.entries(purposes))
       server.route({
@@ -90,12 +91,18 @@ export class LinkPages {
     ];
     const userId =
       link.userId ?? (await signUp.complete(token, { name: formField(request, 'name'), password }, visitor));
-    if (link.userId) await recovery.redeem(token, password, visitor);
-    return this.entrance.admit(reply, {
+    const entry = {
       proof: { userId, amr: ['link'] },
       event: { reason: `${link.purpose}_link` },
       ...(await this.onward(reply, link)),
-    });
+    };
+    if (!link.user) return this.entrance.admit(reply, entry);
+    const reset = await recovery.prepare(token, password, visitor);
+    // A mailbox alone changes nothing about an account that has a second factor.
+    if (reset.passwordHash && hasSecondFactor(link.user))
+      return this.entrance.askForSecondFactor(reply, { ...entry, reset });
+    const passwordHash = await recovery.redeem(reset, visitor);
+    return this.entrance.admit(reply, { ...entry, proof: { ...entry.proof, passwordHash } });
   }
 
   private async onward(

@@ -2,7 +2,8 @@ import type { FastifyReply } from 'fastify';
 import type { Event } from '../../features/events/events.ts';
 import { isMultiFactor } from '../../features/factors/assurance.ts';
 import type { Uses } from '../../features/features.ts';
-import type { Proof } from '../../features/sessions/sessions.ts';
+import type { Reset } from '../../features/self-service/recovery.ts';
+import { isFresh, type Proof } from '../../features/sessions/sessions.ts';
 import type { Protocol } from '../../oidc/protocol.ts';
 import type { Browser } from '../browser.ts';
 import type { Relay } from '../relay.ts';
@@ -20,8 +21,8 @@ export interface Entry {
   uid?: string;
   /** In place of starting again. */
   next?: string;
-  /** The session that is being stepped up. */
-  sessionId?: string;
+  /** A new password, which waits for the second factor. */
+  reset?: Reset;
 }
 
 /** Where every way of signing in ends, so that none gets round a second factor. */
@@ -31,7 +32,14 @@ export class Entrance {
     private readonly browser: Browser,
     private readonly relay: Relay,
     private readonly features: Uses<
-      'access' | 'events' | 'knownAddresses' | 'ownAccount' | 'steps' | 'upstreamSignIn' | 'users'
+      | 'access'
+      | 'events'
+      | 'knownAddresses'
+      | 'ownAccount'
+      | 'recovery'
+      | 'steps'
+      | 'upstreamSignIn'
+      | 'users'
     >,
   ) {}
 
@@ -55,26 +63,28 @@ export class Entrance {
 
   /** Makes the session. Returns where to go on, unless only the app can begin again. */
   async enter(reply: FastifyReply, entry: Entry): Promise<string | undefined> {
-    const { access, events, knownAddresses, ownAccount, upstreamSignIn, users } = this.features;
+    const { access, events, knownAddresses, ownAccount, recovery, upstreamSignIn, users } = this.features;
     const { proof, event, place } = entry;
     const { userId } = proof;
     const [visitor, user] = [visitorOf(reply.request), await users.findActive(userId)];
     const { caller } = visitor;
+    const passwordHash = entry.reset ? await recovery.redeem(entry.reset, visitor) : proof.passwordHash;
+    const sessionId = await this.browser.signIn(reply, { ...proof, passwordHash });
     if (
       user &&
       place.ticket &&
+      isFresh({ authTime: proof.authTime ?? new Date(), authTimeKnown: proof.authTimeKnown ?? true }) &&
       (await upstreamSignIn.redeemTicket(place.ticket, this.browser.formToken(reply), userId, caller))
     )
       await ownAccount.tell({ ...visitor, user }, 'identity_connected');
 
-    const sessionId = await this.browser.signIn(reply, proof);
     events.record({ type: 'sign_in', outcome: 'success', userId, ...event }, caller);
     // For everyone else, a new address is an everyday thing.
     if (user && (await access.catalog()).adminRightOf(user))
       await knownAddresses.note(`user ${userId}`, "An admin's or auditor's sign-in", { userId }, caller);
 
     // A step up adds a factor, and does not pass for signing in again.
-    const justSignedIn = !entry.sessionId;
+    const justSignedIn = !proof.sessionId;
     const interaction = entry.uid ? await this.protocol.findInteractionByUid(entry.uid) : undefined;
     if (interaction)
       return resumeAt(

@@ -133,7 +133,7 @@ export class SignInForm {
           events.record({ ...event, reason: 'overloaded', detail: `${error.message}.` }, caller);
         throw error;
       });
-    if (result.accepted) return { userId: result.userId, amr: ['pwd'] };
+    if (result.accepted) return { userId: result.userId, amr: ['pwd'], passwordHash: result.passwordHash };
     const { reason, detail, userId, retryAfter } = result;
     events.record({ ...event, reason, detail, userId }, caller);
     throw new Declined(retryAfter ? 'throttled' : 'sign_in.wrong', {}, retryAfter);

@@ -131,18 +131,24 @@ export class InteractionPages {
     // Another tab has stepped up since.
     if (isMultiFactor(amr)) return this.goOn(reply, await interaction.reconsider());
     // Or whoever found a browser signed in could add a factor of their own.
-    if (!hasSecondFactor(user) && !isFresh(session) && !interaction.wasSignedInTo(sessionId))
+    if (!hasSecondFactor(user) && !isFresh(session) && !interaction.wasJustSignedInTo(sessionId))
       return this.form.show(
         reply,
         { app: appLabel(client), clientId: client.id },
         signInAgain(reply.request, user),
       );
     return this.entrance.askForSecondFactor(reply, {
-      proof: { userId: user.id, amr, authTime, authTimeKnown, upstreamId: upstreamId ?? undefined },
+      proof: {
+        userId: user.id,
+        amr,
+        authTime,
+        authTimeKnown,
+        upstreamId: upstreamId ?? undefined,
+        sessionId,
+      },
       event: { reason: 'step_up', clientId: client.id },
       place: placeOf(reply.request),
       uid: interaction.uid,
-      sessionId,
     });
   }
 

@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyReply } from 'fastify';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { withSecondFactor } from '../../features/factors/assurance.ts';
 import type { Uses } from '../../features/features.ts';
 import { type Acting, Declined } from '../../features/self-service/acting.ts';
@@ -30,8 +30,7 @@ export class SecondFactorPages {
         const { steps, users } = this.features;
         const entry = await steps.find<Entry>(queryField(request, 'step'), this.browser.formToken(reply));
         const user = entry && (await users.findActive(entry.proof.userId));
-        const signedOut = entry?.sessionId && entry.sessionId !== (await this.browser.session(request))?.id;
-        if (!entry || !user || signedOut) return this.relay.startAgain(reply);
+        if (!entry || !user || (await this.isVoid(request, entry.proof))) return this.relay.startAgain(reply);
         if (request.method !== 'POST') return this.show(reply, entry, user);
         try {
           return await this.submit(reply, entry, { ...visitorOf(request), user });
@@ -41,6 +40,14 @@ export class SecondFactorPages {
         }
       },
     });
+  }
+
+  private async isVoid(
+    request: FastifyRequest,
+    { userId, sessionId, passwordHash }: Entry['proof'],
+  ): Promise<boolean> {
+    if (sessionId) return sessionId !== (await this.browser.session(request))?.id;
+    return passwordHash !== undefined && passwordHash !== (await this.features.users.passwordHashOf(userId));
   }
 
   private async show(reply: FastifyReply, { place }: Entry, user: User, problem?: string): Promise<string> {

@@ -48,8 +48,10 @@ export class UpstreamPages {
       ...more,
       place: waiting && waiting.upstream.id !== upstreamId ? place : { ...place, ticket: undefined },
     };
+    // Connecting an identity is a sensitive change.
+    const maxAge = origin.place.ticket ? 0 : demands.maxAge;
     return this.orBack(reply, upstreamId, origin, async () =>
-      reply.redirect(await upstreamSignIn.begin(upstreamId, demands, browser, origin), 303),
+      reply.redirect(await upstreamSignIn.begin(upstreamId, { ...demands, maxAge }, browser, origin), 303),
     );
   }
 
@@ -73,7 +75,12 @@ export class UpstreamPages {
       const profile = await upstreamSignIn.complete(trip, { upstreamId, query: queryOf(request) });
       if (!profile) return this.back(reply, trip.origin);
       if (trip.origin.connectTo) return this.connect(reply, profile, trip.origin);
-      const arrival = await upstreamSignIn.arrive(profile, Boolean(place.ticket), browser, caller);
+      const arrival = await upstreamSignIn.arrive(
+        profile,
+        Boolean(place.ticket),
+        browser,
+        visitorOf(request),
+      );
       if ('unconnected' in arrival) {
         events.record(
           {
