@@ -3,8 +3,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { createClient } from '@libsql/client/sqlite3';
-import { z } from 'zod';
+import { SqliteConnection } from '../dist/platform/database/sqlite-connection.js';
 import { totp } from '../test/support/authenticators.js';
 import { Endpoint } from '../test/support/endpoint.js';
 import { configWith } from '../test/support/fixtures.js';
@@ -43,18 +42,18 @@ const keyPage = await (
 held.apiKey = keyPage.dom.querySelector('#secret-value').text;
 await process.stop();
 
-const db = createClient({ url: `file:${join(folder, 'data', 'postern.db')}` });
-const query = async (sql) => (await db.execute(sql)).rows;
+const db = new SqliteConnection(join(folder, 'data', 'postern.db'), '');
+const query = async (sql) => db.records(sql);
 const tables = {};
 for (const table of await query(
   `SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'sqlite%' ORDER BY rowid`,
 )) {
-  const name = z.string().parse(table.name);
+  const { name } = table;
   const types = Object.fromEntries(
     (await query(`PRAGMA table_info("${name}")`)).map((column) => [column.name, column.type]),
   );
-  const cell = (value) => (value instanceof ArrayBuffer ? Buffer.from(value).toString('base64') : value);
-  const rows = (await query(`SELECT * FROM "${name}"`)).map((row) => Array.from(row, cell));
+  const cell = (value) => (Buffer.isBuffer(value) ? value.toString('base64') : value);
+  const rows = (await query(`SELECT * FROM "${name}"`)).map((row) => Object.values(row).map(cell));
   if (rows.length > 0) tables[name] = { types, rows };
 }
 const version = tables.Migration.rows.length;

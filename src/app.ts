@@ -182,6 +182,11 @@ export function buildFeatures(
     firstAdmin: new FirstAdmin(users, artifacts, changes, events),
     grants,
     history,
+    // Loaded on demand, because a server never imports.
+    async importer() {
+      const { Importer } = await import('./features/imports/importer.ts');
+      return new Importer(storage, changes, administration, { access, events, users });
+    },
     keyChecks,
     keys,
     knownAddresses,

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { buildFeatures } from '../app.ts';
 import type { Actor } from '../features/events/events.ts';
 import type { Features } from '../features/features.ts';
-import { openStorage, schemaState, type Storage } from '../platform/database/open.ts';
+import { noDatabase, openStorage, schemaState, type Storage } from '../platform/database/open.ts';
 import { type Environment, readEnvironment } from '../platform/environment.ts';
 import { OperatorError } from '../platform/errors.ts';
 import { createLogger } from '../platform/logger.ts';
@@ -38,13 +38,7 @@ export async function withDeployment<T>(
       'The database is from an earlier version. Start "postern serve" once to migrate it.',
     );
   if (state !== 'empty' || whenEmpty === 'create') return open(environment, work);
-  if (whenEmpty === 'refuse') {
-    throw new OperatorError(
-      database.dialect === 'sqlite'
-        ? `There is no database at ${database.path}. Set POSTERN_DATA_DIR as the server has it.`
-        : 'The database is empty. Set POSTERN_DATABASE_URL as the server has it.',
-    );
-  }
+  if (whenEmpty === 'refuse') throw noDatabase(database);
   const dataDir = mkdtempSync(join(tmpdir(), 'postern-'));
   try {
     return await open(

@@ -2,10 +2,13 @@
 import { Command } from 'commander';
 import { isDatabaseUnavailable } from '../platform/database/errors.ts';
 import { messageOf, OperatorError } from '../platform/errors.ts';
+import { keepHeapSmall } from '../platform/memory.ts';
 import { packageVersion } from '../platform/package-files.ts';
 import { applyCommand, planCommand } from './apply.ts';
+import { backupCommand, restoreCommand } from './backup.ts';
 import { doctorCommand } from './doctor.ts';
 import { exportCommand } from './export.ts';
+import { importCommand } from './import.ts';
 import { keysCommand } from './keys.ts';
 import { recoverCommand } from './recover.ts';
 import { serveCommand } from './serve.ts';
@@ -17,10 +20,14 @@ const program = new Command('postern')
   .addCommand(planCommand())
   .addCommand(applyCommand())
   .addCommand(exportCommand())
+  .addCommand(importCommand())
+  .addCommand(backupCommand())
+  .addCommand(restoreCommand())
   .addCommand(keysCommand())
   .addCommand(recoverCommand())
   .addCommand(doctorCommand());
 
+keepHeapSmall();
 try {
   await program.parseAsync();
 } catch (error) {

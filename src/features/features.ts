@@ -20,6 +20,7 @@ import type { Codes } from './factors/codes.ts';
 import type { Factors } from './factors/factors.ts';
 import type { Passkeys } from './factors/passkeys.ts';
 import type { Steps } from './factors/steps.ts';
+import type { Importer } from './imports/importer.ts';
 import type { SigningKeys } from './keys/signing-keys.ts';
 import type { Mail } from './mail/mail.ts';
 import type { LinkMail } from './self-service/link-mail.ts';
@@ -69,6 +70,7 @@ export interface Features {
   firstAdmin: FirstAdmin;
   grants: Grants;
   history: History;
+  importer: () => Promise<Importer>;
   keyChecks: KeyChecks;
   keys: SigningKeys;
   knownAddresses: KnownAddresses;

@@ -32,14 +32,14 @@ export class MasterKey {
     return this.current.seal(PURPOSE, dataKey);
   }
 
-  unseal(sealed: Uint8Array): { dataKey: string; byPreviousKey: boolean } {
+  unseal(sealed: Uint8Array, what = 'database'): { dataKey: string; byPreviousKey: boolean } {
     const text = Buffer.from(sealed).toString('base64url');
     for (const sealer of [this.current, this.previous]) {
       const dataKey = sealer?.unsealText(PURPOSE, text);
       if (typeof dataKey === 'string') return { dataKey, byPreviousKey: sealer !== this.current };
     }
     throw new OperatorError(
-      `${this.origin} does not open this database. Nothing was changed. Use the key that the database was ` +
+      `${this.origin} does not open this ${what}. Nothing was changed. Use the key that the ${what} was ` +
         'made with; to change keys, give that one as POSTERN_PREVIOUS_MASTER_KEY.',
     );
   }
@@ -49,8 +49,8 @@ function readKeyFile(file: string, mayCreate: boolean): string {
   if (!existsSync(file)) {
     if (!mayCreate) {
       throw new OperatorError(
-        `The database has data, but its master key ${file} is missing. Nothing was changed. ` +
-          'Restore the file, or give the key as POSTERN_MASTER_KEY.',
+        `The data needs its master key, and ${file} is missing. Nothing was changed. ` +
+          'Put the file there, or give the key as POSTERN_MASTER_KEY.',
       );
     }
     createKeyFile(file);

@@ -2,7 +2,9 @@ import {
   createCipheriv,
   createDecipheriv,
   createHmac,
+  createSecretKey,
   hkdfSync,
+  type KeyObject,
   randomBytes,
   timingSafeEqual,
 } from 'node:crypto';
@@ -15,12 +17,13 @@ const NONCE = Buffer.alloc(12);
 
 /** Encrypts what must be read back, and hashes what need only be recognised. */
 export class Sealer {
-  private readonly sealingKey: Buffer;
-  private readonly hashingKey: Buffer;
+  // Node.js takes four times as long over a key that is a Buffer.
+  private readonly sealingKey: KeyObject;
+  private readonly hashingKey: KeyObject;
 
   constructor(secret: string) {
-    this.sealingKey = Buffer.from(hkdfSync('sha256', secret, '', 'postern sealing', 32));
-    this.hashingKey = Buffer.from(hkdfSync('sha256', secret, '', 'postern hashing', 32));
+    this.sealingKey = createSecretKey(Buffer.from(hkdfSync('sha256', secret, '', 'postern sealing', 32)));
+    this.hashingKey = createSecretKey(Buffer.from(hkdfSync('sha256', secret, '', 'postern hashing', 32)));
   }
 
   /** `purpose` ties the result to its place, so that it cannot be moved to another row or use. */
@@ -62,8 +65,8 @@ export class Sealer {
     return createHmac('sha256', this.hashingKey).update(`${purpose}\0${value}`).digest('base64url');
   }
 
-  private keyFor(salt: Uint8Array, purpose: string): Buffer {
-    return createHmac('sha256', this.sealingKey).update(salt).update(purpose).digest();
+  private keyFor(salt: Uint8Array, purpose: string): KeyObject {
+    return createSecretKey(createHmac('sha256', this.sealingKey).update(salt).update(purpose).digest());
   }
 }
 

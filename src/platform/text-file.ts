@@ -1,33 +1,39 @@
 import { readFileSync, statSync } from 'node:fs';
-import { codeOf, messageOf, OperatorError } from './errors.ts';
+import { decode, type Detected, EncodingDetector } from './encodings.ts';
+import { OperatorError } from './errors.ts';
+import { unreadable } from './large-file.ts';
 
 const MAX_MEGABYTES = 4;
+const FIX = 'Save the file as UTF-8.';
 
-/** Reads a small text file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. */
+const warned = new Set<string>();
+
+/** Reads a small file that is UTF-8 or UTF-16, with or without a byte-order mark. */
 export function readTextFile(path: string): string {
-  const bytes = readBytes(path);
-  const encoding = encodingOf(bytes);
-  try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes).replaceAll(/\r\n?/g, '\n');
-  } catch {
-    // Guessing a code page would silently change names and passwords.
-    const line = new TextDecoder(encoding).decode(bytes).split('\uFFFD')[0]?.split('\n').length;
-    throw new OperatorError(`${path}:${line}: this line is not UTF-8 or UTF-16. Save the file as UTF-8.`);
-  }
+  const { text, guess } = read(path);
+  if (guess) throw new OperatorError(`${path}:${guess.line}: this line is not UTF-8 or UTF-16. ${FIX}`);
+  return text;
 }
 
-function readBytes(path: string): Buffer {
+/** For a file that people edit, which Windows may also have saved in its Western code page. */
+export function readEditedFile(path: string): string {
+  const { text, guess } = read(path);
+  if (guess && !warned.has(path)) console.error(`${path}:${guess.line}: ${guess.message}`);
+  warned.add(path);
+  return text;
+}
+
+function read(path: string): Pick<Detected, 'guess'> & { text: string } {
+  let bytes;
   try {
-    if (statSync(path).size <= MAX_MEGABYTES * 2 ** 20) return readFileSync(path);
+    if (statSync(path).size > MAX_MEGABYTES * 2 ** 20)
+      throw new OperatorError(`${path} is larger than the limit of ${MAX_MEGABYTES} MB.`);
+    bytes = readFileSync(path);
   } catch (error) {
-    const cause = codeOf(error) === 'ENOENT' ? 'there is no such file' : messageOf(error);
-    throw new OperatorError(`Cannot read ${path}: ${cause}.`);
+    throw unreadable(path, error);
   }
-  throw new OperatorError(`${path} is larger than the limit of ${MAX_MEGABYTES} MB.`);
-}
-
-function encodingOf([first, second]: Buffer): string {
-  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return 'utf-16be';
-  return 'utf-8';
+  const detector = new EncodingDetector(path);
+  detector.add(bytes);
+  const { encoding, guess } = detector.finish(FIX);
+  return { text: decode(bytes, encoding), guess };
 }

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
-import { parseEnv } from 'node:util';
+import { parse } from 'dotenv';
 import { OperatorError } from './errors.ts';
-import { readTextFile } from './text-file.ts';
+import { readEditedFile, readTextFile } from './text-file.ts';
 
 const DOT_ENV = '.env';
 
@@ -13,11 +13,16 @@ export class Variables {
     private readonly fromProcess: NodeJS.Dict<string>,
     private readonly dotEnvText = '',
   ) {
-    this.fromDotEnv = parseEnv(dotEnvText);
+    // Node.js 20's own parser joins a stray line, or a tab, to the next name.
+    const entries = Object.entries(parse(dotEnvText));
+    this.fromDotEnv = Object.fromEntries([
+      ...entries.map(([name, value]) => [name.toUpperCase(), value] as const),
+      ...entries,
+    ]);
   }
 
   static load(): Variables {
-    return new Variables(process.env, existsSync(DOT_ENV) ? readTextFile(DOT_ENV) : '');
+    return new Variables(process.env, existsSync(DOT_ENV) ? readEditedFile(DOT_ENV) : '');
   }
 
   /** An empty variable counts as unset. */
@@ -34,7 +39,7 @@ export class Variables {
 
   /** Names a variable for an error message, with its line when it came from `.env`. */
   locate(name: string): string {
-    const assignment = new RegExp(`^\\s*(export\\s+)?${name}(_FILE)?\\s*=`);
+    const assignment = new RegExp(`^\\s*(export\\s+)?${name}(_FILE)?\\s*=`, 'i');
     const line = this.dotEnvText.split('\n').findLastIndex((text) => assignment.test(text)) + 1;
     return this.fromProcess[name] || line === 0 ? name : `${DOT_ENV}:${line}: ${name}`;
   }

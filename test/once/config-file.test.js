@@ -109,7 +109,7 @@ test.each([
   ['users: []\nusers: []', ':2: this is not valid YAML or JSON (duplicate key)'],
   ['{\n  "users": [\n    { "usename": "a" }\n  ]\n}', ':3: users[0].usename: is not a known field'],
   ['- a list', ':1: the file: must be a set of named fields'],
-  [Buffer.from('users:\n  - username: zo\xEB', 'latin1'), ':2: this line is not UTF-8'],
+  [Buffer.from('users:\n  - username: \xC7\xEE\xFF', 'latin1'), ':2: this line is not UTF-8'],
   ['users: &a [*a]', 'nested too deeply'],
   [
     `a: &a [x]\n${'bcdefghi'.replaceAll(/./g, (name, i) => `${name}: &${name} [${Array(9).fill(`*${'abcdefgh'[i]}`)}]\n`)}`,
@@ -153,6 +153,8 @@ test('a file reads the same however an editor saved it', () => {
     utf16(),
     utf16().swap16(),
     utf16().subarray(2),
+    Buffer.from(text, 'latin1'),
+    text.replaceAll(' ', '\u00A0'),
   ]) {
     expect(read(saved).users[0].username).toBe('zoë');
   }

@@ -38,3 +38,9 @@ test.each([
 ])('refuses %o', (env, message) => {
   expect(() => read(env)).toThrow(message);
 });
+
+test('.env reads the same with a title, stray spaces and names in lower case', () => {
+  const text =
+    'My settings\nPOSTERN_PORT = 2 \n \n\tpostern_host=\t0.0.0.0\n  # mail\nPOSTERN_MAIL_FROM="A <a@example.com>"';
+  expect(read({}, text)).toMatchObject({ port: 2, host: '0.0.0.0', mailFrom: 'A <a@example.com>' });
+});

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { createClient } from '@libsql/client/sqlite3';
+import Libsql from 'libsql';
 import pg from 'pg';
 import { expect, onTestFinished, test } from 'vitest';
 import { travel } from '../support/clock.js';
@@ -55,15 +55,15 @@ test.runIf(DATABASE === 'sqlite')(
   async () => {
     const server = await ownServer();
     const { refresh_token: token } = await server.tokens();
-    const other = createClient({ url: `file:${join(server.environment.dataDir, 'postern.db')}` });
+    const other = new Libsql(join(server.environment.dataDir, 'postern.db'));
     onTestFinished(() => other.close());
-    const committed = async () => (await other.execute('SELECT * FROM "Artifact"')).rows.length;
+    const committed = async () => other.prepare('SELECT * FROM "Artifact"').all().length;
 
     // One writes in a transaction, and one without.
     for (const write of [() => server.refresh(token), () => server.as('cli', '/device/authorize', {})]) {
-      const lock = await other.transaction('write');
+      other.exec('BEGIN IMMEDIATE');
       expect((await write()).status).toBe(503);
-      lock.close();
+      other.exec('ROLLBACK');
       const before = await committed();
       expect((await write()).status).toBe(200);
       expect(await committed()).toBe(before + 1);

@@ -1,10 +1,12 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { decodeJwt } from 'jose';
 import { CookieJar } from 'tough-cookie';
 import { expect, onTestFinished, test } from 'vitest';
 import { pendingMigrations } from '../../src/platform/database/migrations.ts';
 import { postgresqlDriver } from '../../src/platform/database/postgresql.ts';
 import { sqliteDriver } from '../../src/platform/database/sqlite.ts';
+import { SqliteConnection } from '../../src/platform/database/sqlite-connection.ts';
 import { readEnvironment } from '../../src/platform/environment.ts';
 import { Variables } from '../../src/platform/variables.ts';
 import { totp } from '../support/authenticators.js';
@@ -50,6 +52,12 @@ async function load({ version, tables }, env) {
   await connection.close();
 }
 
+test('each schema version has a fixture (npm run fixture)', () => {
+  expect(new Set(FIXTURES.map(({ version }) => version))).toEqual(
+    new Set(pendingMigrations(DATABASE, 0).map((_sql, i) => i + 1)),
+  );
+});
+
 test.each(FIXTURES)(
   'a database of version $version opens, and what it held goes on working',
   async (fixture) => {
@@ -70,6 +78,16 @@ test.each(FIXTURES)(
     );
     const changes = fixture.tables.Event.rows.filter((row) => row.includes('config')).length;
     await server.start();
+    const aside = join(server.environment.dataDir, `postern.db.v${fixture.version}.bak`);
+    expect(existsSync(aside)).toBe(DATABASE === 'sqlite' && !isCurrent);
+    if (existsSync(aside)) {
+      const copy = new SqliteConnection(aside, '');
+      onTestFinished(() => copy.close());
+      expect(copy.execute('SELECT MAX(version), (SELECT COUNT(*) FROM User) FROM Migration').rows).toEqual([
+        [fixture.version, 2],
+      ]);
+      expect(statSync(aside).mode & 0o777).toBe(0o600);
+    }
     expect(await server.db.event.count({ where: { type: 'config' } })).toBe(changes);
     expect([
       await server.isActive(tokens.access_token),

@@ -17,7 +17,7 @@ async function onServer(sql) {
 }
 
 /** A folder, an empty database of the kind under test, and the variables that point Postern at them. */
-export async function createDeployment(config, overrides = {}) {
+export async function createDeployment(config, overrides = {}, database = DATABASE) {
   const folder = mkdtempSync(join(tmpdir(), 'postern-'));
   const name = `test_${randomBytes(8).toString('hex')}`;
   const env = {
@@ -28,7 +28,7 @@ export async function createDeployment(config, overrides = {}) {
     POSTERN_TRUST_PROXY: '127.0.0.1',
   };
   env.POSTERN_ISSUER = `http://127.0.0.1:${env.POSTERN_PORT}`;
-  if (DATABASE === 'postgresql') {
+  if (database === 'postgresql') {
     await onServer(`CREATE DATABASE ${name}`);
     Object.assign(env, {
       POSTERN_DATABASE_URL: `${inject('postgresqlUrl')}/${name}`,

@@ -11,7 +11,7 @@ import {
 } from 'yaml';
 import { z } from 'zod';
 import { messageOf, OperatorError } from '../../platform/errors.ts';
-import { readTextFile } from '../../platform/text-file.ts';
+import { readEditedFile } from '../../platform/text-file.ts';
 import type { Variables } from '../../platform/variables.ts';
 import { type FieldPath, type Problem, Rejection, validate } from '../rejection.ts';
 import { checkReferences } from './references.ts';
@@ -35,7 +35,10 @@ export class ConfigFile {
     variables: Variables,
     issuer: string,
   ) {
-    const text = readTextFile(path);
+    // Text copied from a web page has no-break spaces where YAML needs plain ones.
+    const text = readEditedFile(path).replaceAll(/^[ \u00A0-]*([\w"$-]+:\u00A0)?/gm, (start) =>
+      start.replaceAll('\u00A0', ' '),
+    );
     this.document = parseDocument(text, {
       lineCounter: this.lines,
       prettyErrors: false,

@@ -7,7 +7,7 @@ import type { SchemaConnection } from './types.ts';
 
 /** The number of migrations that a database has had; 0 when it is empty. */
 export async function schemaVersion(connection: SchemaConnection): Promise<number> {
-  if (!(await connection.hasTable('Migration'))) return 0;
+  if (!(await connection.columns()).some(({ table }) => table === 'Migration')) return 0;
   const [row] = await connection.query('SELECT MAX("version") AS "version" FROM "Migration"');
   return Number(row?.version ?? 0);
 }

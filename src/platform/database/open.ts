@@ -22,16 +22,11 @@ interface DataKey {
 /** Checks the schema version and the master key, migrates, and connects. A refusal changes nothing. */
 export async function openStorage(environment: Environment): Promise<Storage> {
   const location = environment.database;
+  const key = await withSchema(location, (connection) =>
+    connection.exclusively(() => prepare(connection, environment)),
+  );
   try {
-    const driver = await driverFor(location);
-    const connection = await driver.connectForSchema();
-    let key: DataKey;
-    try {
-      key = await connection.exclusively(() => prepare(connection, environment));
-    } finally {
-      await connection.close();
-    }
-    const db = await driver.connect();
+    const db = await (await driverFor(location)).connect();
     return {
       dialect: location.dialect,
       db,
@@ -48,18 +43,38 @@ export async function openStorage(environment: Environment): Promise<Storage> {
 /** How the database stands to this version of Postern. Asking neither makes nor migrates it. */
 export async function schemaState(location: DatabaseLocation): Promise<'empty' | 'behind' | 'current'> {
   if (location.dialect === 'sqlite' && !existsSync(location.path)) return 'empty';
+  const version = await withSchema(location, schemaVersion);
+  if (version === 0) return 'empty';
+  return pendingMigrations(location.dialect, version).length > 0 ? 'behind' : 'current';
+}
+
+export async function withSchema<T>(
+  location: DatabaseLocation,
+  work: (connection: SchemaConnection) => Promise<T>,
+): Promise<T> {
   try {
     const connection = await (await driverFor(location)).connectForSchema();
     try {
-      const version = await schemaVersion(connection);
-      if (version === 0) return 'empty';
-      return pendingMigrations(location.dialect, version).length > 0 ? 'behind' : 'current';
+      return await work(connection);
     } finally {
       await connection.close();
     }
   } catch (error) {
     throw explained(error, location);
   }
+}
+
+/** The data key, as the master key has sealed it. */
+export async function sealedDataKey(connection: SchemaConnection): Promise<Buffer> {
+  return (await connection.query('SELECT "dataKey" FROM "Instance"'))[0]?.dataKey as Buffer;
+}
+
+export function noDatabase(location: DatabaseLocation): OperatorError {
+  return new OperatorError(
+    location.dialect === 'sqlite'
+      ? `There is no database at ${location.path}. Set POSTERN_DATA_DIR as the server has it.`
+      : 'The database is empty. Set POSTERN_DATABASE_URL as the server has it.',
+  );
 }
 
 function explained(error: unknown, location: DatabaseLocation): OperatorError {
@@ -82,10 +97,9 @@ async function prepare(connection: SchemaConnection, environment: Environment): 
   const version = await schemaVersion(connection);
   const migrations = pendingMigrations(environment.database.dialect, version);
   const masterKey = MasterKey.load(environment, { mayCreate: version === 0 });
-  const [instance] = version === 0 ? [] : await connection.query('SELECT "dataKey" FROM "Instance"');
-  const stored =
-    version === 0 ? undefined : masterKey.unseal(new Uint8Array(instance?.dataKey as ArrayBuffer));
+  const stored = version === 0 ? undefined : masterKey.unseal(await sealedDataKey(connection));
 
+  if (version > 0 && migrations.length > 0) connection.copyAside?.(version);
   for (const sql of migrations) await connection.script(sql);
 
   const dataKey = stored?.dataKey ?? randomSecret();

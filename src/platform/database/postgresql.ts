@@ -1,10 +1,11 @@
 import { PrismaPg } from '@prisma/adapter-pg';
 import pg from 'pg';
 import { PrismaClient } from './generated/postgresql/client.ts';
-import { type Database, type Driver, type SchemaConnection, TRANSACTION_LIMITS } from './types.ts';
+import { type Database, type Driver, type SchemaConnection, CLIENT_OPTIONS } from './types.ts';
 
 const POOL_SIZE = 10;
 const SILENCE_LIMIT_MS = 5000;
+const PAGE = 1000;
 const MIGRATION_LOCK = 0x706f7374;
 
 export function postgresqlDriver(url: string): Driver {
@@ -33,8 +34,8 @@ export function postgresqlDriver(url: string): Driver {
       const adapter = new PrismaPg(pool, { disposeExternalPool: true });
       const db = new PrismaClient({
         adapter,
-        errorFormat: 'minimal',
-        transactionOptions: TRANSACTION_LIMITS,
+
+        ...CLIENT_OPTIONS,
       });
       return Promise.resolve(db as unknown as Database);
     },
@@ -60,23 +61,54 @@ function dropSilentConnections(pool: pg.Pool): void {
 function schemaConnection(client: pg.Client): SchemaConnection {
   const query: SchemaConnection['query'] = async (sql, ...values) =>
     (await client.query<Record<string, unknown>>(sql, values)).rows;
+  // On failure the caller closes the connection, which rolls back.
+  const within = async <T>(begin: string, work: () => Promise<T>): Promise<T> => {
+    await client.query(`${begin}; SET LOCAL search_path TO public`);
+    const result = await work();
+    await client.query('COMMIT');
+    return result;
+  };
   return {
     query,
-    hasTable: async (name) =>
-      (await query(`SELECT 1 FROM pg_tables WHERE schemaname = 'public' AND tablename = $1`, name)).length >
-      0,
+    columns: async () =>
+      (await query(`SELECT t.relname AS "table", c.attname AS "name", format_type(c.atttypid, NULL) AS "type",
+          (SELECT p.relname FROM pg_constraint k JOIN pg_class p ON p.oid = k.confrelid
+            WHERE k.conrelid = t.oid AND k.conkey = ARRAY[c.attnum] LIMIT 1) AS "parent"
+        FROM pg_class t JOIN pg_attribute c ON c.attrelid = t.oid AND c.attnum > 0 AND NOT c.attisdropped
+        WHERE t.relkind = 'r' AND t.relnamespace = 'public'::regnamespace ORDER BY t.relname, c.attnum`)) as never,
+    async *read({ name, columns }) {
+      const select = columns.map((column) =>
+        column.kind === 'time' ? `round(extract(epoch FROM "${column.name}") * 1000)` : `"${column.name}"`,
+      );
+      const isNumber = columns.map(({ kind }) => kind === 'time' || kind === 'number');
+      await client.query(`DECLARE copied NO SCROLL CURSOR FOR SELECT ${select.join()} FROM "${name}"`);
+      for (;;) {
+        const { rows } = await client.query<unknown[]>({
+          text: `FETCH ${PAGE} FROM copied`,
+          rowMode: 'array',
+        });
+        if (rows.length === 0) break;
+        yield rows.map((row) =>
+          row.map((value, i) => (isNumber[i] && value !== null ? Number(value) : value)),
+        );
+      }
+      await client.query('CLOSE copied');
+    },
+    async write({ name, columns }, rows) {
+      for (let from = 0; from < rows.length; from += PAGE) {
+        const values: unknown[] = [];
+        const place = (value: unknown, i: number): string =>
+          `$${values.push(columns[i]?.kind === 'time' && value !== null ? new Date(value as number).toISOString() : value)}`;
+        const places = rows.slice(from, from + PAGE).map((row) => `(${row.map(place).join()})`);
+        const names = columns.map((column) => `"${column.name}"`);
+        await client.query(`INSERT INTO "${name}" (${names.join()}) VALUES ${places.join()}`, values);
+      }
+    },
     async script(sql) {
       await client.query(sql);
     },
-    // On failure the caller closes the connection, which rolls back.
-    async exclusively(work) {
-      await client.query(
-        `BEGIN; SET LOCAL search_path TO public; SELECT pg_advisory_xact_lock(${MIGRATION_LOCK})`,
-      );
-      const result = await work();
-      await client.query('COMMIT');
-      return result;
-    },
+    exclusively: (work) => within(`BEGIN; SELECT pg_advisory_xact_lock(${MIGRATION_LOCK})`, work),
+    atOneMoment: (work) => within('BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY', work),
     close: () => client.end(),
   };
 }

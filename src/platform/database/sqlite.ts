@@ -1,38 +1,48 @@
-import { chmodSync, closeSync, existsSync, mkdirSync, openSync } from 'node:fs';
-import { dirname } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import {
-  type Client,
-  type Config,
-  createClient,
-  type InStatement,
-  type InValue,
-  type ResultSet,
-  type Transaction,
-} from '@libsql/client/sqlite3';
+  chmodSync,
+  closeSync,
+  existsSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  rmSync,
+} from 'node:fs';
+import { dirname } from 'node:path';
 import { PrismaLibSql } from '@prisma/adapter-libsql';
-import { codeOf } from '../errors.ts';
+import { messageOf, OperatorError } from '../errors.ts';
 import { PrismaClient } from './generated/sqlite/client.ts';
-import { type Driver, type SchemaConnection, TRANSACTION_LIMITS } from './types.ts';
+import { type Result, SqliteConnection } from './sqlite-connection.ts';
+import { type Driver, type SchemaConnection, CLIENT_OPTIONS } from './types.ts';
 
-const BUSY_TIMEOUT_MS = 5000;
+type Client = ReturnType<PrismaLibSql['createClient']>;
+
+interface Query {
+  sql: string;
+  args: unknown[];
+}
+
+const PAGE = 1000;
 
 export function sqliteDriver(path: string): Driver {
-  const config = { url: pathToFileURL(path).href, timeout: BUSY_TIMEOUT_MS };
   return {
     connectForSchema() {
       createOwnerOnly(path);
-      return Promise.resolve(schemaConnection(createClient(config)));
+      return Promise.resolve(schemaConnection(path));
     },
-    async connect() {
-      const adapter = new OneConnectionAdapter(config, { timestampFormat: 'unixepoch-ms' });
-      const db = new PrismaClient({
-        adapter,
-        errorFormat: 'minimal',
-        transactionOptions: TRANSACTION_LIMITS,
-      });
-      await db.$queryRaw`PRAGMA journal_mode = WAL`;
-      return db;
+    connect() {
+      const connection = new SqliteConnection(
+        path,
+        'PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; PRAGMA cache_size = -16000',
+      );
+      connection.script('');
+      class Adapter extends PrismaLibSql {
+        override createClient(): Client {
+          return clientOf(connection) as unknown as Client;
+        }
+      }
+      const adapter = new Adapter({ url: path }, { timestampFormat: 'unixepoch-ms' });
+      return Promise.resolve(new PrismaClient({ adapter, ...CLIENT_OPTIONS }));
     },
   };
 }
@@ -49,78 +59,94 @@ function createOwnerOnly(path: string): void {
   closeSync(openSync(path, 'a', 0o600));
 }
 
-class OneConnectionAdapter extends PrismaLibSql {
-  override createClient(config: Config): Client {
-    return new OneConnection(config) as unknown as Client;
-  }
-}
-
 /**
  * The part of libsql's client that Prisma's adapter uses. libsql's own gives its connection away to each
  * transaction and opens another, which forgets the PRAGMAs, and begins them DEFERRED, which fails at once when
  * another process writes first. The adapter holds a mutex from begin to commit, so one connection can serve both.
  */
-class OneConnection {
-  private client?: Client;
-
-  constructor(private readonly config: Config) {}
-
-  async execute(statement: InStatement): Promise<ResultSet> {
-    const client = this.client ?? (await this.open());
-    try {
-      return await client.execute(statement);
-    } catch (error) {
-      // libsql leaves such a statement running, and later writes would be acknowledged but not committed.
-      if (codeOf(error)?.startsWith('SQLITE_BUSY')) this.close();
-      throw error;
-    }
-  }
-
-  async transaction(): Promise<Pick<Transaction, 'execute' | 'commit' | 'rollback'>> {
-    await this.execute('BEGIN IMMEDIATE');
-    const client = this.client as Client;
-    return {
-      execute: (statement) => client.execute(statement),
-      // executeMultiple rolls back whatever a failed statement leaves open.
-      commit: () => client.executeMultiple('COMMIT'),
-      rollback: () => client.executeMultiple('ROLLBACK'),
-    };
-  }
-
-  close(): void {
-    this.client?.close();
-    this.client = undefined;
-  }
-
-  private async open(): Promise<Client> {
-    const client = createClient(this.config);
-    await client.executeMultiple('PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON');
-    this.client = client;
-    return client;
-  }
+function clientOf(connection: SqliteConnection): object {
+  const execute = ({ sql, args }: Query): Result => connection.execute(sql, args);
+  return {
+    execute,
+    transaction() {
+      connection.execute('BEGIN IMMEDIATE');
+      return {
+        execute(query: Query) {
+          // Or the rest of it would be committed one statement at a time.
+          if (!connection.inTransaction) throw new Error('SQLite has given the transaction up');
+          return execute(query);
+        },
+        commit: () => connection.commit(),
+        rollback: () => connection.rollBack(),
+      };
+    },
+    close: () => connection.close(),
+  };
 }
 
-function schemaConnection(client: Client): SchemaConnection {
-  let executor: Client | Transaction = client;
-  const query: SchemaConnection['query'] = async (sql, ...values) =>
-    (await executor.execute({ sql: sql.replaceAll(/\$\d/g, '?'), args: values as InValue[] })).rows;
+function schemaConnection(path: string): SchemaConnection {
+  // Migrations rebuild tables by dropping them, which must not cascade.
+  const connection = new SqliteConnection(
+    path,
+    'PRAGMA synchronous = FULL; PRAGMA foreign_keys = OFF; PRAGMA cache_size = -64000',
+  );
+  const query: SchemaConnection['query'] = async (sql, ...values) => connection.records(sql, values);
+  const within = async <T>(begin: string, work: () => Promise<T>): Promise<T> => {
+    connection.execute(begin);
+    try {
+      const result = await work();
+      connection.commit();
+      return result;
+    } finally {
+      connection.rollBack();
+    }
+  };
   return {
     query,
-    hasTable: async (name) => (await query('SELECT 1 FROM sqlite_master WHERE name = $1', name)).length > 0,
-    script: (sql) => executor.executeMultiple(sql),
-    async exclusively(work) {
-      // Migrations rebuild tables by dropping them, which must not cascade. This cannot be set later.
-      await client.execute('PRAGMA foreign_keys = OFF');
-      const transaction = await client.transaction('write');
-      executor = transaction;
-      try {
-        const result = await work();
-        await transaction.commit();
-        return result;
-      } finally {
-        transaction.close();
+    script: async (sql) => connection.script(sql),
+    exclusively: (work) => within('BEGIN IMMEDIATE', work),
+    atOneMoment: (work) => within('BEGIN', work),
+    columns: async () =>
+      connection.records(`SELECT t.name AS "table", c.name, c.type, k."table" AS "parent"
+        FROM sqlite_master t JOIN pragma_table_info(t.name) c
+        LEFT JOIN pragma_foreign_key_list(t.name) k ON k."from" = c.name
+        WHERE t.type = 'table' AND t.name NOT LIKE 'sqlite%' ORDER BY t.name, c.cid`),
+    async *read({ name, columns }) {
+      const select = `SELECT rowid, ${columns.map((column) => `"${column.name}"`).join()} FROM "${name}"`;
+      for (let last: unknown = 0; ;) {
+        const { rows } = connection.execute(`${select} WHERE rowid > $1 ORDER BY rowid LIMIT ${PAGE}`, [
+          last,
+        ]);
+        if (rows.length === 0) return;
+        last = rows.at(-1)?.[0];
+        yield rows.map((row) => row.slice(1));
       }
     },
-    close: () => Promise.resolve(client.close()),
+    async write({ name, columns }, rows) {
+      const insert = `INSERT INTO "${name}" (${columns.map((column) => `"${column.name}"`).join()}) VALUES (${columns.map(() => '?').join()})`;
+      for (const row of rows) connection.execute(insert, row);
+    },
+    copyAside: (version) => copyAside(path, `${path}.v${version}.bak`),
+    close: async () => connection.close(),
   };
+}
+
+/** From a connection of its own, because the one that holds the lock is in a transaction. */
+function copyAside(path: string, copy: string): void {
+  const draft = `${copy}.partial`;
+  const reader = new SqliteConnection(path, '');
+  try {
+    const file = openSync(draft, 'w', 0o600);
+    reader.execute('VACUUM INTO $1', [draft]);
+    fsyncSync(file);
+    closeSync(file);
+    renameSync(draft, copy);
+  } catch (error) {
+    rmSync(draft, { force: true });
+    throw new OperatorError(
+      `Cannot copy the database to ${copy} before migrating it: ${messageOf(error)}. Nothing was changed. Make room for the copy.`,
+    );
+  } finally {
+    reader.close();
+  }
 }

@@ -5,11 +5,24 @@ export type * as Row from './generated/sqlite/browser.ts';
 export type Database = PrismaClient;
 export type Transaction = Prisma.TransactionClient;
 
-/** One plain connection, for the work that precedes Prisma: checking and migrating the schema. */
+export interface Table {
+  name: string;
+  columns: { name: string; kind: 'text' | 'number' | 'time' | 'bytes' }[];
+}
+
+/** One plain connection, for work that must suit any version of the schema: migrations and backups. */
 export interface SchemaConnection {
   /** Runs `work` in a transaction that no other process's migration can overlap. */
   exclusively<T>(work: () => Promise<T>): Promise<T>;
-  hasTable(name: string): Promise<boolean>;
+  /** Runs `work` on a snapshot, while others go on writing. */
+  atOneMoment<T>(work: () => Promise<T>): Promise<T>;
+  /** Of all tables. `parent` is the table that a column refers to. */
+  columns(): Promise<{ table: string; name: string; type: string; parent: string | null }[]>;
+  /** In batches. Both databases give and take times as milliseconds, and booleans as 0 and 1. */
+  read(table: Table): AsyncIterable<unknown[][]>;
+  write(table: Table, rows: unknown[][]): Promise<void>;
+  /** Keeps a copy of the database as it is at this schema version, where the database is a file. */
+  copyAside?(version: number): void;
   query(sql: string, ...values: unknown[]): Promise<Record<string, unknown>[]>;
   script(sql: string): Promise<void>;
   close(): Promise<void>;
@@ -20,4 +33,9 @@ export interface Driver {
   connect(): Promise<Database>;
 }
 
-export const TRANSACTION_LIMITS = { maxWait: 5000, timeout: 60_000 };
+export const CLIENT_OPTIONS = {
+  errorFormat: 'minimal',
+  transactionOptions: { maxWait: 5000, timeout: 60_000 },
+  // Each length of a list has a plan of its own, and long ones are large.
+  queryPlanCacheMaxSize: 300,
+} as const;

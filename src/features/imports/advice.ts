@@ -1,0 +1,71 @@
+const RESET = 'They can use "Forgot your password?", or an admin sends them a link.';
+const ENABLE = 'Imported disabled. Enable them in the console';
+
+/** What an import could not carry over as it was, by a stable code, with what to do about it. */
+export const ADVICE = {
+  encoding_guessed:
+    'Not UTF-8, and read as Windows-1252 (Western European). Check the accents; --encoding names another code page.',
+  field_ignored: 'Postern has no place for these fields. Keep the file if an app needs them.',
+  file_skipped:
+    "Not imported: Keycloak's own master realm, or not a JSON file. Name a file by itself to import it.",
+
+  user_exists: 'Already here, and left as they are.',
+  user_differs:
+    "Already here with other details than the file has, and left as they are. To take the file's, delete the user and import again.",
+  user_clashes:
+    'Not imported: another user or a client has this id, email or username. Rename or delete that one, and import again.',
+  user_unreachable: 'Not imported: no email, no username and no account at an upstream. Add one to the file.',
+  password_added: 'Already here without a password, and given the one in the file.',
+  no_password:
+    'The file has no password for these users. Import the password export too, or invite them from the console.',
+  hash_unknown: `Imported without the password, whose hash is of an unknown kind. ${RESET}`,
+  hash_too_costly: `Imported without the password: checking its hash would stall the server. ${RESET}`,
+  password_temporary: `Imported without the password, which they had to change before signing in. ${RESET}`,
+  email_unproved: `Imported without the password, because they had to verify their email before signing in. ${RESET}`,
+  password_federated: `The password is in LDAP or another user store, and not in the export. ${RESET}`,
+  username_dropped: 'A username here has no @ and no spaces. These users sign in with their email.',
+  email_shared:
+    'Another user in the file has the same email. It is shown for these, but does not sign them in.',
+  factor_lost: `${ENABLE} once they can set up a new second factor: theirs cannot be moved, and the password alone would let them in.`,
+  credential_dropped:
+    'These passkeys, further authenticator apps and recovery codes cannot be moved. Their owners add new ones at /account.',
+  action_dropped: 'Postern does not ask users for these steps at sign-in.',
+  link_dropped:
+    'These links to an upstream were not imported: its kind is not supported, or another user has the link. Their owners connect it again at /account.',
+  was_admin:
+    'These users administered Keycloak, and have no rights here. Give the role admin to those who need it.',
+
+  role_renamed:
+    'The name is that of a role with rights over Postern, or has characters that a role cannot. Apps that check for it need the new name.',
+  role_joined: 'A role of this name is already here, so imported users who have it get its scopes.',
+  second_factor_required:
+    'Keycloak required a second factor of these users, so they have a role that does the same.',
+  flow_dropped:
+    'Custom sign-in steps and client policies are not carried over. Check what these did before you switch.',
+
+  client_exists: 'Already here, and left as they are.',
+  client_secret_added: 'Already here without a secret, and given the one in the file.',
+  client_unsupported:
+    'Not imported. Postern speaks OpenID Connect and OAuth, with a secret or a public key: register the app anew.',
+  client_restricted: `${ENABLE} once you have checked that they can do without a restriction that Postern does not have.`,
+  secret_masked:
+    'The export has no usable secret, so these clients cannot authenticate yet. Import an export made by "kc.sh export", or make a secret in the console.',
+  secret_weak: 'The secret has fewer than 16 characters. It was kept; replace it soon.',
+  redirect_uri_dropped:
+    "Postern matches redirect URIs exactly, and only HTTPS ones outside loopback. Add each address in full on the client's page, and tick the authorization code grant if it had no other.",
+  feature_dropped: 'Postern does not do this for a client. Check that the app can do without.',
+  pkce_required: 'These public clients did not have to use PKCE, and now must.',
+  scope_dropped:
+    "No API here has these scopes. Define an API for each, and add its scopes to the client's and to a role.",
+  service_changed:
+    "A service's token here has its client_id as sub and no roles, and is a JWT only with a scope of an API. Check what its APIs expect.",
+
+  upstream_exists: 'Already here, and left as they are.',
+  upstream_added:
+    "Register the redirect URI on the upstream's page with the provider. Its mappers are not carried over, and it makes new accounts only with create_users.",
+  upstream_restricted: `${ENABLE} once you have checked that they can do without a restriction that Postern does not have.`,
+  upstream_dropped:
+    "Not imported. Add it in the console if it speaks OpenID Connect; its users' links then work.",
+};
+
+export type AdviceCode = keyof typeof ADVICE;

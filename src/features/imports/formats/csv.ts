@@ -1,0 +1,112 @@
+import { pipeline } from 'node:stream/promises';
+import { CsvError, parse } from 'csv-parse';
+import { parse as parseLine } from 'csv-parse/sync';
+import type { Intake } from '../intake.ts';
+import { MAX_LINE, type SourceFile } from '../source-file.ts';
+import { type Field, fieldOf, mayRepeat, personOf } from './fields.ts';
+
+const DELIMITERS = [',', ';', '\t', '|'];
+
+export interface Header {
+  /** From 1. */
+  line: number;
+  delimiter: string;
+  names: string[];
+}
+
+/** The line, among the first, that names the most columns. Whatever stands above it is a title. */
+export function findHeader(lines: string[]): Header | undefined {
+  let [best, most]: [Header | undefined, number] = [undefined, 0];
+  for (const [i, text] of lines.entries()) {
+    for (const delimiter of DELIMITERS) {
+      const names = cellsOf(text, delimiter);
+      const fields = names.flatMap((name) => fieldOf(name) ?? []);
+      if (fields.length <= most || !fields.some((field) => field === 'email' || field === 'username'))
+        continue;
+      [best, most] = [{ line: i + 1, delimiter, names }, fields.length];
+    }
+    // Below a sure header, a row that happens to look like a better one is still a row.
+    if (most > 1) break;
+  }
+  return best;
+}
+
+export async function readCsv(
+  intake: Intake,
+  file: SourceFile,
+  { line: start, delimiter, names }: Header,
+): Promise<void> {
+  const fields = names.map(fieldOf);
+  const twice = fields.findIndex((field, i) => field && !mayRepeat(field) && fields.indexOf(field) < i);
+  if (twice >= 0) {
+    const first = names[fields.indexOf(fields[twice])];
+    return intake.error(
+      `${file.path}:${start}`,
+      `The columns "${first}" and "${names[twice]}" mean the same. Remove or rename one.`,
+    );
+  }
+
+  let line = start + 1;
+  const readRow = (cells: string[], { lines }: { lines: number }): void => {
+    const place = `${file.path}:${line}`;
+    line = start + lines + 1;
+    if (cells.every((cell) => !cell.trim())) return;
+    if (cells.every((cell, i) => cell === names[i])) return;
+    // Either way, cells may have slipped into the wrong columns.
+    if (cells.slice(names.length).some(Boolean) || cells.length < names.findLastIndex(Boolean) + 1)
+      return intake.error(
+        place,
+        `The row has ${cells.length} cells, and the header ${names.length}. A cell with the separator in it needs quotes.`,
+      );
+    // Auth0 puts an apostrophe before each text, so that no spreadsheet runs it.
+    const isGuarded = cells.some(
+      (cell, i) => (fields[i] === 'id' || fields[i] === 'email') && cell.startsWith("'"),
+    );
+    const values = cells.flatMap((cell, i): [Field, string][] => {
+      const field = fields[i];
+      if (!field && cell) intake.ignore(`${file.path}:${start}`, names[i] || `column ${i + 1}`);
+      return field ? [[field, isGuarded ? cell.replace(/^'/, '') : cell]] : [];
+    });
+    const person = personOf(intake, place, values);
+    if (person) intake.user(place, person);
+  };
+
+  try {
+    const parser = parse({
+      ...options(delimiter),
+      max_record_size: MAX_LINE,
+      on_record: (cells, info) => {
+        readRow(cells, info);
+        return null;
+      },
+    });
+    await pipeline(after(start, file.text()), parser.resume());
+  } catch (error) {
+    if (!(error instanceof CsvError)) throw error;
+    // The parser's message would quote the cell.
+    const cause =
+      error.code === 'CSV_MAX_RECORD_SIZE'
+        ? 'is longer than the limit of 1 MB, or has a quote that is never closed'
+        : 'has a quote that is out of place or never closed';
+    intake.error(`${file.path}:${line}`, `The row ${cause}. The rest of the file was not read.`);
+  }
+}
+
+function options(delimiter: string): object {
+  return { delimiter, record_delimiter: '\n', trim: true, relax_column_count: true, relax_quotes: true };
+}
+
+function cellsOf(line: string, delimiter: string): string[] {
+  try {
+    return parseLine(line.slice(0, 10_000), options(delimiter))[0] ?? [];
+  } catch {
+    return [];
+  }
+}
+
+async function* after(lines: number, text: AsyncIterable<string>): AsyncGenerator<string> {
+  for await (let chunk of text) {
+    for (; lines > 0 && chunk.includes('\n'); lines--) chunk = chunk.slice(chunk.indexOf('\n') + 1);
+    if (lines === 0) yield chunk;
+  }
+}

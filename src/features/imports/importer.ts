@@ -1,0 +1,166 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Changes } from '../../platform/changes.ts';
+import type { Storage } from '../../platform/database/open.ts';
+import { OperatorError } from '../../platform/errors.ts';
+import type { Access } from '../access/access.ts';
+import type { Administration } from '../administration/administration.ts';
+import type { Entry, Kind } from '../administration/collection.ts';
+import type { Journal } from '../administration/journal.ts';
+import { type ClientMetadata, usesSecret } from '../clients/schema.ts';
+import type { Actor, Events } from '../events/events.ts';
+import type { Users } from '../users/users.ts';
+import type { AdviceCode } from './advice.ts';
+import { Intake } from './intake.ts';
+import { type FileRead, readFiles } from './read-files.ts';
+import type { Stage } from './stage.ts';
+import { UserWriter } from './user-writer.ts';
+
+/** SQLite gives its lock to whoever asks first, so the server gets this much of the time to ask. */
+const SHARE_LEFT_FREE = 0.3;
+
+export interface ImportOptions {
+  actor: Actor;
+  dryRun?: boolean;
+  codePage?: string;
+  onProgress: (step: 'reading' | 'writing', done: number, total?: number) => void;
+}
+
+export interface ImportSummary {
+  files: FileRead[];
+  /** Undefined if the files have errors, in which case nothing was written. */
+  created?: Record<'users' | 'roles' | 'clients' | 'upstreams', number>;
+}
+
+/** Reads and checks all the files, and only then writes. What is here already is left, so it can be run again. */
+export class Importer {
+  private readonly writer: UserWriter;
+
+  constructor(
+    private readonly storage: Storage,
+    changes: Changes,
+    private readonly administration: Administration,
+    private readonly stores: { access: Access; events: Events; users: Users },
+  ) {
+    this.writer = new UserWriter(storage, changes, stores.users);
+  }
+
+  /** The findings are left in `stage`. */
+  async run(paths: string[], stage: Stage, options: ImportOptions): Promise<ImportSummary> {
+    const { access, events } = this.stores;
+    const { db } = this.storage;
+    const catalog = await access.catalog();
+    const scopes = catalog.forKeys(catalog.apis.flatMap((api) => Object.keys(api.scopes)));
+    const roles = (await access.roles(db)).map(({ definition }) => definition);
+    const intake = new Intake(stage, roles, new Set(scopes), (read) => options.onProgress('reading', read));
+
+    const files = await readFiles(intake, paths, options.codePage);
+    await stage.settle();
+    await this.checkIds(intake, stage);
+    if (stage.tally().has('error')) return { files };
+
+    const entries = await this.saveEntries(intake, options);
+    const created = { users: await this.saveUsers(stage, options), ...entries };
+    const completed = stage.tally().get('password_added') ?? 0;
+    if (!options.dryRun && created.users + completed > 0) {
+      const detail = `${created.users} users were imported from ${paths.join(', ')}, and ${completed} were given their password.`;
+      await db.$transaction((tx) =>
+        events.recordIn(tx, {
+          type: 'admin',
+          outcome: 'success',
+          reason: 'users_imported',
+          detail,
+          actor: options.actor,
+        }),
+      );
+    }
+    return { files, created };
+  }
+
+  private async checkIds(intake: Intake, stage: Stage): Promise<void> {
+    const seen = new Set<string>();
+    const once = (place: string, name: string): void => {
+      if (seen.has(name)) intake.error(place, `The file has the ${name} twice.`);
+      seen.add(name);
+    };
+    for (const { place, definition } of intake.upstreams) once(place, `upstream ${definition.id}`);
+    for (const {
+      place,
+      definition: { client_id: id },
+    } of intake.clients) {
+      once(place, `client ${id}`);
+      if (/^\.\.?$/.test(id)) intake.error(place, "A client's id must not be only dots.");
+      if (stage.hasId(id) || (await this.storage.db.user.count({ where: { id } })))
+        intake.error(place, `${id} is also a user's id, so the client's tokens would pass for that user's.`);
+    }
+  }
+
+  private async saveEntries(
+    intake: Intake,
+    { actor, dryRun }: ImportOptions,
+  ): Promise<Record<'roles' | 'clients' | 'upstreams', number>> {
+    const { collections } = this.administration;
+    const created = { roles: 0, clients: 0, upstreams: 0 };
+    if (intake.roles.created.length + intake.clients.length + intake.upstreams.length === 0) return created;
+    if (!dryRun)
+      for (const { definition } of intake.clients) await this.administration.ensureKeys('client', definition);
+
+    await this.administration.transact({ actor, dryRun }, async (journal: Journal) => {
+      const stored = (kind: Kind, id: string): Promise<Entry | undefined> =>
+        collections[kind].read(journal.change.tx, id);
+      const source = 'database';
+      for (const role of intake.roles.created) {
+        if (await stored('role', role.name))
+          throw new OperatorError(`The role ${role.name} was made during the import. Run it again.`);
+        await journal.save('role', role, { source });
+        created.roles++;
+      }
+      for (const { place, definition } of intake.clients) {
+        const { client_id: id, client_secrets } = definition;
+        const before = await stored('client', id);
+        const note = (code: AdviceCode): void => intake.note(code, place, id);
+        if (!before) {
+          await journal.save('client', definition, { source });
+          created.clients++;
+        } else if (client_secrets.length > 0 && awaitsSecret(before)) {
+          await journal.save('client', { ...before.fields, client_secrets }, { source, before });
+          note('client_secret_added');
+        } else note('client_exists');
+      }
+      for (const { place, definition } of intake.upstreams) {
+        const exists = await stored('upstream', definition.id);
+        intake.note(exists ? 'upstream_exists' : 'upstream_added', place, definition.id);
+        if (exists) continue;
+        await journal.save('upstream', definition, { source });
+        created.upstreams++;
+      }
+    });
+    return created;
+  }
+
+  private async saveUsers(stage: Stage, { dryRun, onProgress }: ImportOptions): Promise<number> {
+    const total = stage.size;
+    let [done, created] = [0, 0];
+    for await (const batch of stage.people()) {
+      const start = performance.now();
+      for (const { staged, fate, notes } of await this.writer[dryRun ? 'rehearse' : 'write'](batch)) {
+        if (fate === 'created') created++;
+        for (const [code, text] of notes) stage.report(code, staged.place, text);
+      }
+      onProgress('writing', (done += batch.length), total);
+      if (!dryRun && done < total && this.storage.dialect === 'sqlite')
+        await sleep(Math.min(100, (performance.now() - start) * SHARE_LEFT_FREE));
+    }
+    return created;
+  }
+}
+
+/** As a client is left by an export whose secrets were masked. */
+function awaitsSecret({ source, fields, fingerprints }: Entry): boolean {
+  const metadata = fields as ClientMetadata;
+  return (
+    source === 'database' &&
+    usesSecret(metadata) &&
+    !fingerprints.client_secret &&
+    metadata.workload_identities.length === 0
+  );
+}

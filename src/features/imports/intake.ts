@@ -1,0 +1,115 @@
+import type { Role } from '../access/schema.ts';
+import type { ClientDefinition } from '../clients/schema.ts';
+import type { UpstreamDefinition } from '../upstreams/schema.ts';
+import { judgeHash } from '../users/foreign-hashes.ts';
+import { loginKey, MAX_PASSWORD_LENGTH, userFields } from '../users/schema.ts';
+import type { AdviceCode } from './advice.ts';
+import { labelOf, type Person } from './person.ts';
+import { RoleNames } from './role-names.ts';
+import type { Stage } from './stage.ts';
+
+/** OpenID Connect Core §2, less what would not survive in a URL's path or a header. */
+const SUBJECT = /^(?!\.\.?$|new$)[!-~]([ -~]{0,253}[!-~])?$/;
+const MAX_IGNORED_FIELDS = 200;
+
+export interface Placed<Definition> {
+  place: string;
+  definition: Definition;
+}
+
+/** Where the reader of each format hands in what it finds. */
+export class Intake {
+  readonly roles: RoleNames;
+  /** One without `client_secret` may still need one: the export had masked it. */
+  readonly clients: Placed<ClientDefinition>[] = [];
+  readonly upstreams: Placed<UpstreamDefinition>[] = [];
+  private readonly ignored = new Set<string>();
+  private read = 0;
+
+  constructor(
+    private readonly stage: Stage,
+    roles: Role[],
+    /** The scopes that an API here has. */
+    readonly apiScopes: Set<string>,
+    private readonly onProgress: (read: number) => void,
+  ) {
+    this.roles = new RoleNames(roles, stage);
+  }
+
+  note(code: AdviceCode, place: string, text: string): void {
+    this.stage.report(code, place, text);
+  }
+
+  /** Any of these stops the import. `message` must quote no secret. */
+  error(place: string, message: string): void {
+    this.stage.report('error', place, message);
+  }
+
+  /** Noted once for each field. */
+  ignore(place: string, field: string): void {
+    if (this.ignored.has(field) || this.ignored.size >= MAX_IGNORED_FIELDS) return;
+    this.ignored.add(field);
+    this.note('field_ignored', place, field.slice(0, 100));
+  }
+
+  user(place: string, draft: Person): void {
+    const person = this.checked(place, draft);
+    if (person) this.stage.add(place, person);
+  }
+
+  password(place: string, draft: Person): void {
+    const person = this.checked(place, draft);
+    if (person) this.stage.addPassword(place, person);
+  }
+
+  private checked(place: string, draft: Person): Person | undefined {
+    this.onProgress(++this.read);
+    const person = this.withLogins(place, draft);
+    const problems = problemsOf(person);
+    for (const problem of problems) this.error(place, `The ${problem}.`);
+    if (problems.length > 0) return undefined;
+
+    const verdict =
+      typeof person.password === 'object' && 'hash' in person.password && judgeHash(person.password.hash);
+    if (!verdict || verdict === 'usable') return person;
+    this.note(`hash_${verdict}`, place, labelOf(person));
+    return { ...person, password: 'lost' };
+  }
+
+  /** Other servers allow usernames that Postern does not, most often the email itself. */
+  private withLogins(place: string, person: Person): Person {
+    const { email, username } = person;
+    if (!username || !/[\s@]/.test(loginKey(username))) return person;
+    if (!email)
+      return username.includes('@')
+        ? { ...person, email: username, emailVerified: false, username: undefined }
+        : person;
+    if (loginKey(email) !== loginKey(username))
+      this.note('username_dropped', place, `${username} (${email})`);
+    return { ...person, username: undefined };
+  }
+}
+
+function problemsOf(person: Person): string[] {
+  const problems: string[] = [];
+  for (const field of ['email', 'username', 'name'] as const) {
+    const value = person[field];
+    const issue = value === undefined ? undefined : userFields.shape[field].safeParse(value).error?.issues[0];
+    // Not quoted: in a row whose cells have slipped, it may be the password.
+    if (issue) problems.push(`${field} ${issue.message}`);
+    else if (field !== 'name' && value?.includes('\uFFFD'))
+      problems.push(`${field} has a character that was lost in saving`);
+  }
+  const { id, password, links } = person;
+  if (id !== undefined && !SUBJECT.test(id))
+    problems.push('id must be up to 255 printable ASCII characters, and not "new" or only dots');
+  if (/^(\d([.,]\d+)?E\+\d+|\d+\.0)$/i.test(id ?? ''))
+    problems.push(
+      'id has been taken for a number by a spreadsheet. Format its column as text, and export again',
+    );
+  if (links.some(({ subject }) => !/^[ -~]{1,255}$/.test(subject)))
+    problems.push('id at an upstream must be up to 255 printable ASCII characters');
+  if (typeof password === 'object' && 'plain' in password && password.plain.length > MAX_PASSWORD_LENGTH)
+    problems.push(`password must have at most ${MAX_PASSWORD_LENGTH} characters`);
+  return problems;
+}

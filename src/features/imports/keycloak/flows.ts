@@ -1,0 +1,34 @@
+import type { Intake } from '../intake.ts';
+import type { Realm } from './schema.ts';
+
+const SECOND_FACTORS = /^(auth-otp-form|auth-conditional-otp-form|webauthn-authenticator)$/;
+const ORDINARY =
+  /^(auth-(cookie|(username-|password-|username-password-|recovery-authn-code-)form)|identity-provider-redirector|organization|conditional-(user-configured|credential)|webauthn-authenticator-passwordless)$/;
+
+/** Lists the sign-in steps that Postern does not have. Returns whether everyone must use a second factor. */
+export function readFlows(intake: Intake, place: string, realm: Realm): boolean {
+  const seen = new Set<string>();
+  const requires = (alias: string, optional: boolean): boolean => {
+    if (seen.has(alias)) return false;
+    seen.add(alias);
+    const steps = (
+      realm.authenticationFlows.find((flow) => flow.alias === alias)?.authenticationExecutions ?? []
+    ).filter(({ requirement }) => requirement !== 'DISABLED');
+    // Any other condition, such as a role, is taken to hold for everyone, which errs on the strict side.
+    optional ||= steps.some(({ authenticator }) => authenticator === 'conditional-user-configured');
+    const demands = steps.map(({ authenticator = '', flowAlias, requirement }) => {
+      if (flowAlias) return requires(flowAlias, optional);
+      if (SECOND_FACTORS.test(authenticator)) return !optional && requirement !== 'OPTIONAL';
+      if (!ORDINARY.test(authenticator))
+        intake.note('flow_dropped', place, `the step ${authenticator} of the flow ${alias}`);
+      return false;
+    });
+    return demands.includes(true);
+  };
+
+  for (const { name, enabled } of realm.clientPolicies.policies)
+    if (enabled) intake.note('flow_dropped', place, `the client policy ${name}`);
+  const required = requires(realm.browserFlow, false);
+  if (required) intake.note('second_factor_required', place, 'everyone');
+  return required;
+}

@@ -1,0 +1,150 @@
+// The parts of Keycloak's export that are read. Defaults are those that Keycloak's own import applies.
+import { z } from 'zod';
+
+const text = z.string().trim().optional();
+const flag = z.boolean().optional();
+const names = z.array(z.string()).default([]);
+const namesByClient = z.record(z.string(), z.array(z.string())).default({});
+const list = <Item extends z.ZodType>(item: Item): z.ZodDefault<z.ZodArray<Item>> =>
+  z.array(item).default([]);
+/** Keycloak keeps these as text, and files written by hand do not always. */
+const settings = z
+  .record(
+    z.string(),
+    z.union([z.string(), z.boolean(), z.number()]).transform((value) => String(value).trim()),
+  )
+  .default({});
+
+export const credentialSchema = z.object({
+  type: z.string().default('password'),
+  temporary: flag,
+  priority: z.number().optional(),
+  value: z.string().optional(),
+  secretData: text,
+  credentialData: text,
+  // Before version 8.
+  hashedSaltedValue: text,
+  salt: text,
+  hashIterations: z.number().optional(),
+  algorithm: text,
+  digits: z.number().optional(),
+  period: z.number().optional(),
+});
+
+export const userSchema = z.object({
+  id: text,
+  username: text,
+  email: text,
+  emailVerified: flag,
+  firstName: text,
+  lastName: text,
+  enabled: z.boolean().default(false),
+  totp: flag,
+  createdTimestamp: z.int().optional(),
+  serviceAccountClientId: text,
+  federationLink: text,
+  attributes: z.record(z.string(), z.unknown()).default({}),
+  credentials: list(credentialSchema),
+  requiredActions: names,
+  realmRoles: names,
+  clientRoles: namesByClient,
+  groups: names,
+  federatedIdentities: list(z.object({ identityProvider: z.string(), userId: z.string() })),
+});
+
+export const clientSchema = z.object({
+  clientId: z.string(),
+  name: text,
+  protocol: z.string().default('openid-connect'),
+  enabled: z.boolean().default(true),
+  clientAuthenticatorType: z.string().default('client-secret'),
+  secret: z.string().optional(),
+  rootUrl: text,
+  baseUrl: text,
+  redirectUris: names,
+  bearerOnly: flag,
+  publicClient: flag,
+  consentRequired: flag,
+  standardFlowEnabled: z.boolean().default(true),
+  implicitFlowEnabled: flag,
+  directAccessGrantsEnabled: flag,
+  serviceAccountsEnabled: flag,
+  authorizationServicesEnabled: flag,
+  attributes: settings,
+  authenticationFlowBindingOverrides: settings,
+  protocolMappers: list(z.object({ name: text, protocolMapper: z.string() })),
+  defaultClientScopes: names,
+  optionalClientScopes: names,
+});
+
+const role = z.object({
+  name: z.string(),
+  composites: z.object({ realm: names, client: namesByClient }).prefault({}),
+});
+
+export interface Group {
+  name: string;
+  realmRoles: string[];
+  clientRoles: Record<string, string[]>;
+  subGroups: Group[];
+}
+
+const group: z.ZodType<Group> = z.object({
+  name: z.string(),
+  realmRoles: names,
+  clientRoles: namesByClient,
+  subGroups: list(z.lazy(() => group)),
+});
+
+export const realmSchema = z.object({
+  realm: z.string(),
+  enabled: z.boolean().default(true),
+  verifyEmail: flag,
+  duplicateEmailsAllowed: flag,
+  otpPolicyAlgorithm: text,
+  otpPolicyDigits: z.number().optional(),
+  otpPolicyPeriod: z.number().optional(),
+  roles: z
+    .object({ realm: list(role), client: z.record(z.string(), z.array(role)).default({}) })
+    .prefault({}),
+  groups: list(group),
+  clients: list(clientSchema),
+  identityProviders: list(
+    z.object({
+      alias: z.string(),
+      providerId: z.string(),
+      displayName: text,
+      enabled: z.boolean().default(true),
+      trustEmail: flag,
+      linkOnly: flag,
+      postBrokerLoginFlowAlias: text,
+      config: settings,
+    }),
+  ),
+  browserFlow: z.string().default('browser'),
+  authenticationFlows: list(
+    z.object({
+      alias: z.string(),
+      authenticationExecutions: list(z.object({ authenticator: text, flowAlias: text, requirement: text })),
+    }),
+  ),
+  clientPolicies: z.object({ policies: list(z.object({ name: text, enabled: flag })) }).prefault({}),
+});
+
+export type Realm = z.infer<typeof realmSchema>;
+export type KeycloakUser = z.infer<typeof userSchema>;
+export type KeycloakClient = z.infer<typeof clientSchema>;
+export type Credential = z.infer<typeof credentialSchema>;
+
+const OWN_CLIENTS =
+  /^(account|account-console|admin-cli|admin-permissions|broker|realm-management|security-admin-console)$/;
+
+/** The master realm also has one for each realm that it administers. */
+export function isKeycloaksOwn(clientId: string, { realm }: Realm): boolean {
+  return OWN_CLIENTS.test(clientId) || (realm === 'master' && clientId.endsWith('-realm'));
+}
+
+/** The console's export has asterisks, and a file may point at a vault or a variable. */
+export function usableSecret(secret: string | undefined): string | undefined {
+  return secret && /^[ -~]{1,512}$/.test(secret) && !/^\*+$|\$[{(].*[})]/.test(secret) ? secret : undefined;
+}

@@ -1,0 +1,86 @@
+import type { AdviceCode } from '../advice.ts';
+import type { Intake } from '../intake.ts';
+import type { Link, Person } from '../person.ts';
+import { passwordOf, totpOf } from './credentials.ts';
+import type { RealmRoles } from './roles.ts';
+import type { KeycloakUser, Realm } from './schema.ts';
+
+const ENROLS = /^(CONFIGURE_TOTP|webauthn-register)$/;
+
+export interface RealmContext {
+  realm: Realm;
+  roles: RealmRoles;
+  linkOf: (alias: string, userId: string) => Link | undefined;
+  requiresSecondFactor: boolean;
+}
+
+type Note = (code: AdviceCode, detail?: string) => void;
+
+export function readUser(intake: Intake, place: string, user: KeycloakUser, context: RealmContext): void {
+  if (user.serviceAccountClientId) return;
+  const { realm, roles, linkOf } = context;
+  const label = user.username || user.email || user.id || '';
+  const note: Note = (code, detail) => intake.note(code, place, detail ? `${label}: ${detail}` : label);
+  if (!user.username && !user.email) return note('user_unreachable');
+
+  const { names, administers } = roles.of(user);
+  if (administers) note('was_admin');
+  const mustEnrol = user.requiredActions.some((action) => ENROLS.test(action));
+  if (mustEnrol) note('second_factor_required');
+  if (mustEnrol || context.requiresSecondFactor) names.push(intake.roles.secondFactor(place));
+  for (const action of user.requiredActions)
+    if (!ENROLS.test(action) && !/^(UPDATE_PASSWORD|VERIFY_EMAIL)$/.test(action))
+      note('action_dropped', action);
+  for (const name of Object.keys(user.attributes)) intake.ignore(place, `the attribute ${name}`);
+
+  const links = user.federatedIdentities.flatMap(({ identityProvider: alias, userId }) => {
+    const link = linkOf(alias, userId);
+    if (!link) note('link_dropped', alias);
+    return link ?? [];
+  });
+  const { totp, isLost } = secondFactorOf(user, realm, note);
+  intake.user(place, {
+    id: user.id || undefined,
+    username: user.username || undefined,
+    email: user.email || undefined,
+    emailVerified: user.emailVerified,
+    name: [user.firstName, user.lastName].filter(Boolean).join(' ') || undefined,
+    disabled: !user.enabled || !realm.enabled || isLost,
+    createdAt: user.createdTimestamp,
+    roles: names,
+    password: usablePassword(user, realm, note),
+    totp,
+    links,
+    mayShareEmail: realm.duplicateEmailsAllowed,
+  });
+}
+
+/** One that did not by itself get the user in there does not here. */
+function usablePassword(user: KeycloakUser, realm: Realm, note: Note): Person['password'] {
+  const credential = user.credentials.find(({ type }) => type === 'password');
+  const lost = (code: AdviceCode): 'lost' => (note(code), 'lost');
+  if (!credential) return user.federationLink ? lost('password_federated') : undefined;
+  if (credential.temporary || user.requiredActions.includes('UPDATE_PASSWORD'))
+    return lost('password_temporary');
+  if (
+    !user.emailVerified &&
+    ((realm.verifyEmail && user.email) || user.requiredActions.includes('VERIFY_EMAIL'))
+  )
+    return lost('email_unproved');
+  return passwordOf(credential);
+}
+
+function secondFactorOf(
+  user: KeycloakUser,
+  realm: Realm,
+  note: Note,
+): { totp?: Person['totp']; isLost: boolean } {
+  const others = user.credentials
+    .filter(({ type }) => type !== 'password' && type !== 'password-history')
+    .toSorted((a, b) => (a.priority ?? 0) - (b.priority ?? 0));
+  const kept = others.find((credential) => totpOf(credential, realm));
+  const isLost = !kept && (user.totp === true || others.some(({ type }) => type !== 'webauthn-passwordless'));
+  if (isLost) note('factor_lost', others.map(({ type }) => type).join(', '));
+  else for (const credential of others) if (credential !== kept) note('credential_dropped', credential.type);
+  return { totp: kept && totpOf(kept, realm), isLost };
+}

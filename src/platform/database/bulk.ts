@@ -1,0 +1,32 @@
+import type { Storage } from './open.ts';
+import type { Transaction } from './types.ts';
+
+type Cell = string | number | boolean | Date | Uint8Array | null;
+
+/** Inserts rows that have the same fields, as one JSON value. `createMany` plans, and keeps a plan, for each cell. */
+export async function insertRows(
+  tx: Transaction,
+  dialect: Storage['dialect'],
+  table: string,
+  rows: Record<string, Cell>[],
+): Promise<void> {
+  const [first] = rows;
+  if (!first) return;
+  const names = Object.keys(first);
+  const columns = names.map((name) => `"${name}"`).join();
+  const isSqlite = dialect === 'sqlite';
+  const encode = (cell: Cell = null): unknown => {
+    if (cell instanceof Uint8Array) return (isSqlite ? '' : '\\x') + Buffer.from(cell).toString('hex');
+    return cell instanceof Date && isSqlite ? cell.getTime() : cell;
+  };
+  const cells = names.map((name) =>
+    first[name] instanceof Uint8Array ? `unhex(value->>'${name}')` : `value->>'${name}'`,
+  );
+  const select = isSqlite
+    ? `SELECT ${cells.join()} FROM json_each($1)`
+    : `SELECT ${columns} FROM json_populate_recordset(NULL::"${table}", $1::json)`;
+  const json = JSON.stringify(
+    rows.map((row) => Object.fromEntries(names.map((name) => [name, encode(row[name])]))),
+  );
+  await tx.$executeRawUnsafe(`INSERT INTO "${table}" (${columns}) ${select}`, json);
+}

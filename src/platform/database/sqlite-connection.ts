@@ -1,0 +1,102 @@
+import Libsql from 'libsql';
+import { LRUCache } from 'lru-cache';
+import { codeOf } from '../errors.ts';
+
+const BUSY_TIMEOUT_MS = 5000;
+
+export interface Result {
+  columns: string[];
+  columnTypes: string[];
+  rows: unknown[][];
+  rowsAffected: number;
+}
+
+type Prepared = Pick<Result, 'columns' | 'columnTypes'> & { statement: Libsql.Statement<unknown[][]> };
+
+/** One connection to a file, which prepares each statement once. It takes `?` or PostgreSQL's `$1`. */
+export class SqliteConnection {
+  private database?: Libsql.Database;
+  private readonly prepared = new LRUCache<string, Prepared>({ max: 300 });
+
+  /** `setup` is run each time that the connection is opened. */
+  constructor(
+    private readonly path: string,
+    private readonly setup: string,
+  ) {}
+
+  execute(sql: string, values: unknown[] = []): Result {
+    try {
+      const { statement, columns, columnTypes } = this.prepared.get(sql) ?? this.prepare(sql);
+      const args = values.map(toSqlite);
+      return columns.length > 0
+        ? { columns, columnTypes, rows: statement.all(args) as unknown[][], rowsAffected: 0 }
+        : { columns, columnTypes, rows: [], rowsAffected: statement.run(args).changes };
+    } catch (error) {
+      // libsql leaves such a statement running, and later writes would be acknowledged but not committed.
+      if (codeOf(error)?.startsWith('SQLITE_BUSY')) this.close();
+      throw error;
+    }
+  }
+
+  records<Row = Record<string, unknown>>(sql: string, values?: unknown[]): Row[] {
+    const { columns, rows } = this.execute(sql, values);
+    return rows.map((row) => Object.fromEntries(columns.map((name, i) => [name, row[i]])) as Row);
+  }
+
+  script(sql: string): void {
+    this.open().exec(sql);
+  }
+
+  /** False once SQLite has given a transaction up by itself, as it may when the disk is full. */
+  get inTransaction(): boolean {
+    return this.database?.inTransaction ?? false;
+  }
+
+  commit(): void {
+    try {
+      this.script('COMMIT');
+    } finally {
+      this.rollBack();
+    }
+  }
+
+  rollBack(): void {
+    if (this.inTransaction) this.script('ROLLBACK');
+  }
+
+  close(): void {
+    // Statements keep the connection, and its locks, until they are collected.
+    this.rollBack();
+    this.prepared.clear();
+    this.database?.close();
+    this.database = undefined;
+  }
+
+  private prepare(sql: string): Prepared {
+    const statement = this.open().prepare<unknown[][]>(sql.replaceAll(/\$(?=\d)/g, '?'));
+    const columns = statement.columns();
+    if (columns.length > 0) statement.raw(true);
+    const prepared = {
+      statement,
+      columns: columns.map(({ name }) => name),
+      columnTypes: columns.map(({ type }) => type ?? ''),
+    };
+    this.prepared.set(sql, prepared);
+    return prepared;
+  }
+
+  private open(): Libsql.Database {
+    if (this.database) return this.database;
+    const database = new Libsql(this.path, { timeout: BUSY_TIMEOUT_MS });
+    database.exec(this.setup);
+    return (this.database = database);
+  }
+}
+
+// libsql aborts the process on any other type.
+function toSqlite(value: unknown): unknown {
+  if (value === null || ['string', 'number', 'bigint'].includes(typeof value)) return value;
+  if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.length);
+  if (typeof value === 'boolean' || value instanceof Date) return Number(value);
+  throw new TypeError(`SQLite cannot store a value of the type ${typeof value}`);
+}
