@@ -10,9 +10,10 @@ import { Variables } from '../dist/platform/variables.js';
 import { Endpoint } from '../test/support/endpoint.js';
 import { PASSWORD } from '../test/support/fixtures.js';
 import { freePort } from '../test/support/network.js';
+import { median } from './support/figures.js';
+import { seed } from './support/seed.js';
 
 const USERS = Number(process.argv[2] ?? 1_000_000);
-const CHUNK = 20_000;
 const ROUNDS = 21;
 
 const [folder, port] = [mkdtempSync(join(tmpdir(), 'postern-bench-')), await freePort()];
@@ -21,7 +22,7 @@ const environment = readEnvironment(
 );
 const app = await buildApp({ environment, log: createLogger('silent') });
 try {
-  await seed(app.storage);
+  await seed(app.storage, USERS);
   const { administration } = app.features;
   await administration.create(
     'user',
@@ -38,7 +39,7 @@ try {
   const pages = {
     'Users, first page': 'users',
     'Users, a page in the middle': `users?cursor=${cursor(new Date(1_700_000_000_000 + middle * 1000).toISOString(), 'z')}`,
-    'Search that matches one': `users?q=user${middle}@`,
+    'Search that matches one': `users?q=seeded${middle}@`,
     'Search that matches all': 'users?q=example.com',
     'The same, in the middle': `users?q=example.com&cursor=${cursor('example.com', `id-${middle}`)}`,
     'Users of a role': 'users?role=auditor',
@@ -57,37 +58,9 @@ try {
         throw new Error(`${path} gave ${status}: ${text}`);
       times.push(performance.now() - start);
     }
-    console.log(
-      `${name.padEnd(30)} ${times
-        .toSorted((a, b) => a - b)
-        [ROUNDS >> 1].toFixed(0)
-        .padStart(5)} ms`,
-    );
+    console.log(`${name.padEnd(30)} ${median(times).toFixed(0).padStart(5)} ms`);
   }
 } finally {
   await app.close();
   rmSync(folder, { recursive: true });
-}
-
-async function seed({ db, dialect }) {
-  const time = (ms) => (dialect === 'sqlite' ? ms : `to_timestamp((${ms}) / 1000.0) AT TIME ZONE 'UTC'`);
-  for (let from = 0; from < USERS; from += CHUNK) {
-    const numbers = `WITH RECURSIVE n(i) AS (SELECT CAST(${from} AS BIGINT) UNION ALL SELECT i + 1 FROM n WHERE i < ${from + CHUNK - 1})`;
-    const [id, email, name] = [
-      "'id-' || i",
-      "'user' || i || '@example.com'",
-      "'given' || (i % 5000) || ' family' || (i % 70000)",
-    ];
-    const inserts = [
-      `"User" ("id", "email", "emailKey", "name", "createdAt") SELECT ${id}, ${email}, ${email}, ${name}, ${time('1700000000000 + i * 1000')} FROM n`,
-      ...[email, "'example.com'", name, "'family' || (i % 70000)"].map(
-        (term) => `"UserTerm" SELECT ${term}, ${id} FROM n`,
-      ),
-      `"UserRole" ("userId", "role") SELECT ${id}, 'auditor' FROM n WHERE i % 2 = 0`,
-      `"Event" ("id", "at", "type", "outcome", "clientId", "userId", "requestId") SELECT ${id}, ${time(`${Date.now()} - i * 500`)},
-        'sign_in', CASE WHEN i % 11 = 0 THEN 'failure' ELSE 'success' END, 'app-' || (i % 10), ${id}, 'ref-' || i FROM n`,
-    ];
-    for (const insert of inserts) await db.$executeRawUnsafe(`${numbers} INSERT INTO ${insert}`);
-  }
-  if (dialect === 'postgresql') await db.$executeRawUnsafe('ANALYZE');
 }
