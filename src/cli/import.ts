@@ -1,10 +1,13 @@
 import { once } from 'node:events';
 import { Command } from 'commander';
+import { ConfigFile } from '../features/declared-config/config-file.ts';
 import { ADVICE } from '../features/imports/advice.ts';
-import type { ImportSummary } from '../features/imports/importer.ts';
+import type { Importer, ImportOptions, ImportSummary } from '../features/imports/importer.ts';
 import type { Finding, Stage } from '../features/imports/stage.ts';
 import { isKnownEncoding } from '../platform/encodings.ts';
+import { readEnvironment } from '../platform/environment.ts';
 import { OperatorError } from '../platform/errors.ts';
+import { Variables } from '../platform/variables.ts';
 import { COMMAND_LINE, withDeployment } from './deployment.ts';
 import { counted, withProgress } from './progress.ts';
 
@@ -31,25 +34,38 @@ async function run(paths: string[], { dryRun = false, encoding, json }: Options)
     throw new OperatorError(
       `${encoding} is not a known encoding. Its name is like windows-1250 or shift_jis.`,
     );
+  const variables = Variables.load();
+  const { configFile, issuer } = readEnvironment(variables);
   const stage = new (await import('../features/imports/stage.ts')).Stage();
   try {
-    const summary = await withDeployment(
-      { migrate: !dryRun, whenEmpty: dryRun ? 'pretend' : 'create' },
-      ({ features }) =>
-        withProgress(async (show) =>
-          (await features.importer()).run(paths, stage, {
-            actor: COMMAND_LINE,
-            dryRun,
-            codePage: encoding,
-            onProgress: (step, done, total = 0) =>
-              show(() =>
-                step === 'reading'
-                  ? `Read ${counted(done, 'record')}`
-                  : `${Math.floor((100 * done) / total)}% of ${counted(total, 'user')}`,
-              ),
-          }),
-        ),
-    );
+    const summary = await withProgress(async (show): Promise<ImportSummary> => {
+      const options: ImportOptions = {
+        actor: COMMAND_LINE,
+        dryRun,
+        codePage: encoding,
+        config: configFile ? new ConfigFile(configFile, variables, issuer).config : undefined,
+        onProgress: (step, done, total = 0) =>
+          show(() =>
+            step === 'reading'
+              ? `Read ${counted(done, 'record')}`
+              : `${Math.floor((100 * done) / total)}% of ${counted(total, 'user')}`,
+          ),
+      };
+      const using = <T>(
+        whenEmpty: 'pretend' | 'create',
+        work: (importer: Importer) => Promise<T>,
+      ): Promise<T> =>
+        withDeployment({ migrate: false, whenEmpty }, async ({ features }) =>
+          work(await features.importer()),
+        );
+      const checked = await using('pretend', (importer) => importer.check(paths, stage, options));
+      // Files with errors do not even make the database.
+      const isReal = !dryRun && !stage.tally().has('error');
+      const created = await using(isReal ? 'create' : 'pretend', (importer) =>
+        importer.write(checked, options),
+      );
+      return { files: checked.files, created };
+    });
     if (json) await print(process.stdout, asJson(summary, stage, dryRun));
     else
       await (summary.created

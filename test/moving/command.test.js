@@ -61,7 +61,7 @@ test('one bad file stops them all, with each bad line named and no secret shown'
   writeFiles(server.deployment, {
     'good.csv': many(3),
     'bad.csv':
-      'Staff\nemail,name,active,password\na@example.com,"A\nB",yes,\n\nhunter2,,yes,\nb@example.com,,perhaps,\nc@example.com,C,yes,hunter2,x\nd@example.com,,,\nD@example.com,,,\ne@example.com,,,"hunter2',
+      'Staff\nemail,name,active,password\na@example.com,"A\nB",yes,\n\nhunter2,,yes,\nb@example.com,,perhaps,\nc@example.com,C,yes,hunter2,x\nd@example.com,,1,\nD@example.com,,1,\ne@example.com,,,"hunter2',
     'bad.json': '{"email": "hunter2\n{"email": "f@example.com"}\n[]\n{"\\u001b[2J": 1}',
   });
   const before = await counts(server);

@@ -140,7 +140,13 @@ test.each([
 ])('a flow with the conditions %j before its code leads to "%s"', async (conditions, title) => {
   const { server } = await imported({
     authenticationFlows: [
-      { alias: 'browser', authenticationExecutions: [{ flowAlias: 'code', requirement: 'CONDITIONAL' }] },
+      {
+        alias: 'browser',
+        authenticationExecutions: [
+          { authenticator: 'auth-username-password-form' },
+          { flowAlias: 'code', requirement: 'CONDITIONAL' },
+        ],
+      },
       {
         alias: 'code',
         authenticationExecutions: [

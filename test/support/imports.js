@@ -38,9 +38,11 @@ export async function importInto(server, files, options) {
   const paths = writeFiles(server.deployment, files);
   const stage = new Stage();
   try {
-    const summary = await (
-      await server.features.importer()
-    ).run(paths, stage, { actor: { name: 'test' }, onProgress() {}, ...options });
+    const [importer, all] = [
+      await server.features.importer(),
+      { actor: { name: 'test' }, onProgress() {}, ...options },
+    ];
+    const created = await importer.write(await importer.check(paths, stage, all), all);
     const [notes, errors] = [{}, []];
     for (const code of stage.tally().keys()) {
       for await (const findings of stage.findings(code)) {
@@ -53,7 +55,7 @@ export async function importInto(server, files, options) {
           );
       }
     }
-    return { ...summary, notes, errors };
+    return { created, notes, errors };
   } finally {
     stage.close();
   }

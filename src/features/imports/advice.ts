@@ -16,12 +16,16 @@ export const ADVICE = {
     'Not imported: another user or a client has this id, email or username. Rename or delete that one, and import again.',
   user_unreachable: 'Not imported: no email, no username and no account at an upstream. Add one to the file.',
   password_added: 'Already here without a password, and given the one in the file.',
+  password_unmatched:
+    'Not imported: no profile has the id of this password. Export the profiles again, with their identities, and import both files together.',
   no_password:
     'The file has no password for these users. Import the password export too, or invite them from the console.',
   hash_unknown: `Imported without the password, whose hash is of an unknown kind. ${RESET}`,
   hash_too_costly: `Imported without the password: checking its hash would stall the server. ${RESET}`,
   password_temporary: `Imported without the password, which they had to change before signing in. ${RESET}`,
   email_unproved: `Imported without the password, because they had to verify their email before signing in. ${RESET}`,
+  password_masked: `Imported without the password: the file has a mask or a variable in its place. ${RESET}`,
+  password_unused: 'Imported without the password, because the realm did not sign people in by password.',
   password_federated: `The password is in LDAP or another user store, and not in the export. ${RESET}`,
   username_dropped: 'A username here has no @ and no spaces. These users sign in with their email.',
   email_shared:
@@ -40,6 +44,8 @@ export const ADVICE = {
   role_joined: 'A role of this name is already here, so imported users who have it get its scopes.',
   second_factor_required:
     'Keycloak required a second factor of these users, so they have a role that does the same.',
+  realm_setting_dropped:
+    "These are not carried over. Postern's own settings apply, and LDAP users who never signed in are not in an export.",
   flow_dropped:
     'Custom sign-in steps and client policies are not carried over. Check what these did before you switch.',
 

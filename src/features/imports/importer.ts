@@ -7,11 +7,14 @@ import type { Administration } from '../administration/administration.ts';
 import type { Entry, Kind } from '../administration/collection.ts';
 import type { Journal } from '../administration/journal.ts';
 import { type ClientMetadata, usesSecret } from '../clients/schema.ts';
+import type { Config } from '../declared-config/schema.ts';
 import type { Actor, Events } from '../events/events.ts';
+import { loginKey } from '../users/schema.ts';
 import type { Users } from '../users/users.ts';
 import type { AdviceCode } from './advice.ts';
 import { Intake } from './intake.ts';
 import { type FileRead, readFiles } from './read-files.ts';
+import { RoleNames } from './role-names.ts';
 import type { Stage } from './stage.ts';
 import { UserWriter } from './user-writer.ts';
 
@@ -22,7 +25,15 @@ export interface ImportOptions {
   actor: Actor;
   dryRun?: boolean;
   codePage?: string;
+  /** The server's config file, which will take over whatever has one of its names when it is next applied. */
+  config?: Config;
   onProgress: (step: 'reading' | 'writing', done: number, total?: number) => void;
+}
+
+interface Checked {
+  files: FileRead[];
+  intake: Intake;
+  stage: Stage;
 }
 
 export interface ImportSummary {
@@ -33,33 +44,54 @@ export interface ImportSummary {
 
 /** Reads and checks all the files, and only then writes. What is here already is left, so it can be run again. */
 export class Importer {
-  private readonly writer: UserWriter;
-
   constructor(
     private readonly storage: Storage,
-    changes: Changes,
+    private readonly changes: Changes,
     private readonly administration: Administration,
     private readonly stores: { access: Access; events: Events; users: Users },
-  ) {
-    this.writer = new UserWriter(storage, changes, stores.users);
-  }
+  ) {}
 
-  /** The findings are left in `stage`. */
-  async run(paths: string[], stage: Stage, options: ImportOptions): Promise<ImportSummary> {
-    const { access, events } = this.stores;
-    const { db } = this.storage;
+  /** Writes nothing. The findings are left in `stage`. */
+  async check(
+    paths: string[],
+    stage: Stage,
+    { config, codePage, onProgress }: ImportOptions,
+  ): Promise<Checked> {
+    const { access } = this.stores;
     const catalog = await access.catalog();
+    const roles = (await access.roles(this.storage.db)).map(({ definition }) => definition);
     const scopes = catalog.forKeys(catalog.apis.flatMap((api) => Object.keys(api.scopes)));
-    const roles = (await access.roles(db)).map(({ definition }) => definition);
-    const intake = new Intake(stage, roles, new Set(scopes), (read) => options.onProgress('reading', read));
+    const roleNames = new RoleNames(stage, roles, config?.roles ?? []);
+    const intake = new Intake(stage, roleNames, new Set(scopes), (read) => onProgress('reading', read));
 
-    const files = await readFiles(intake, paths, options.codePage);
+    const files = await readFiles(intake, paths, codePage);
     await stage.settle();
     await this.checkIds(intake, stage);
-    if (stage.tally().has('error')) return { files };
+    return { files, intake, stage };
+  }
 
+  /** Returns how many of each kind are new, or undefined if the files have errors. */
+  async write({ files, intake, stage }: Checked, options: ImportOptions): Promise<ImportSummary['created']> {
+    if (stage.tally().has('error')) return undefined;
+    const { events } = this.stores;
+    const { db } = this.storage;
+    const paths = files.map(({ path }) => path);
+    const declared = options.config?.users.flatMap(({ email, username }) =>
+      [email ?? [], username ?? []].flat(),
+    );
+    const limits = {
+      declaredLogins: new Set(declared?.map(loginKey)),
+      needsProfile: intake.has.passwords && (intake.has.auth0Profiles || (await this.hasAuth0Profiles())),
+    };
     const entries = await this.saveEntries(intake, options);
-    const created = { users: await this.saveUsers(stage, options), ...entries };
+    const created = {
+      users: await this.saveUsers(
+        stage,
+        new UserWriter(this.storage, this.changes, this.stores.users, limits),
+        options,
+      ),
+      ...entries,
+    };
     const completed = stage.tally().get('password_added') ?? 0;
     if (!options.dryRun && created.users + completed > 0) {
       const detail = `${created.users} users were imported from ${paths.join(', ')}, and ${completed} were given their password.`;
@@ -73,7 +105,13 @@ export class Importer {
         }),
       );
     }
-    return { files, created };
+    return created;
+  }
+
+  /** An import of passwords alone leaves no user who is disabled or has none. */
+  private async hasAuth0Profiles(): Promise<boolean> {
+    const where = { id: { contains: '|' }, OR: [{ passwordHash: null }, { disabled: true }] };
+    return (await this.storage.db.user.findFirst({ where })) !== null;
   }
 
   private async checkIds(intake: Intake, stage: Stage): Promise<void> {
@@ -137,12 +175,16 @@ export class Importer {
     return created;
   }
 
-  private async saveUsers(stage: Stage, { dryRun, onProgress }: ImportOptions): Promise<number> {
+  private async saveUsers(
+    stage: Stage,
+    writer: UserWriter,
+    { dryRun, onProgress }: ImportOptions,
+  ): Promise<number> {
     const total = stage.size;
     let [done, created] = [0, 0];
     for await (const batch of stage.people()) {
       const start = performance.now();
-      for (const { staged, fate, notes } of await this.writer[dryRun ? 'rehearse' : 'write'](batch)) {
+      for (const { staged, fate, notes } of await writer[dryRun ? 'rehearse' : 'write'](batch)) {
         if (fate === 'created') created++;
         for (const [code, text] of notes) stage.report(code, staged.place, text);
       }

@@ -1,11 +1,10 @@
-import type { Role } from '../access/schema.ts';
 import type { ClientDefinition } from '../clients/schema.ts';
 import type { UpstreamDefinition } from '../upstreams/schema.ts';
 import { judgeHash } from '../users/foreign-hashes.ts';
 import { loginKey, MAX_PASSWORD_LENGTH, userFields } from '../users/schema.ts';
 import type { AdviceCode } from './advice.ts';
 import { labelOf, type Person } from './person.ts';
-import { RoleNames } from './role-names.ts';
+import type { RoleNames } from './role-names.ts';
 import type { Stage } from './stage.ts';
 
 /** OpenID Connect Core §2, less what would not survive in a URL's path or a header. */
@@ -19,7 +18,7 @@ export interface Placed<Definition> {
 
 /** Where the reader of each format hands in what it finds. */
 export class Intake {
-  readonly roles: RoleNames;
+  readonly has = { auth0Profiles: false, passwords: false };
   /** One without `client_secret` may still need one: the export had masked it. */
   readonly clients: Placed<ClientDefinition>[] = [];
   readonly upstreams: Placed<UpstreamDefinition>[] = [];
@@ -28,13 +27,11 @@ export class Intake {
 
   constructor(
     private readonly stage: Stage,
-    roles: Role[],
+    readonly roles: RoleNames,
     /** The scopes that an API here has. */
     readonly apiScopes: Set<string>,
     private readonly onProgress: (read: number) => void,
-  ) {
-    this.roles = new RoleNames(roles, stage);
-  }
+  ) {}
 
   note(code: AdviceCode, place: string, text: string): void {
     this.stage.report(code, place, text);
@@ -54,11 +51,13 @@ export class Intake {
 
   user(place: string, draft: Person): void {
     const person = this.checked(place, draft);
+    this.has.auth0Profiles ||= draft.id?.includes('|') === true;
     if (person) this.stage.add(place, person);
   }
 
   password(place: string, draft: Person): void {
     const person = this.checked(place, draft);
+    this.has.passwords = true;
     if (person) this.stage.addPassword(place, person);
   }
 

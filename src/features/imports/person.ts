@@ -18,6 +18,8 @@ export interface Person {
   mayShareEmail?: boolean;
   /** Their id in a separate export of passwords, if it is not `id`. */
   passwordId?: string;
+  /** That export is all that the files have of them. */
+  lacksProfile?: boolean;
 }
 
 /** An account at an upstream. */

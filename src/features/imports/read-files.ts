@@ -1,4 +1,4 @@
-import { readdirSync, statSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { OperatorError } from '../../platform/errors.ts';
 import { findHeader, readCsv } from './formats/csv.ts';
@@ -65,7 +65,8 @@ async function readFile(
     return 'json';
   }
   const header = findHeader(lines);
-  if (header) {
+  // A comment such as "# user" passes for a header of one column.
+  if (header && (header.names.length > 1 || !looksLikeHtpasswd(lines))) {
     await readCsv(intake, file, header);
     return 'csv';
   }
@@ -82,8 +83,14 @@ async function readFile(
 
 /** A folder is one that `kc.sh export --dir` wrote. */
 function filesAt(intake: Intake, path: string): string[] {
-  if (!statSync(path, { throwIfNoEntry: false })?.isDirectory()) return [path];
-  const names = readdirSync(path).toSorted((a, b) => a.localeCompare(b, 'en', { numeric: true }));
+  let names;
+  try {
+    names = readdirSync(path);
+  } catch {
+    // Opening it as a file says what is wrong, if anything.
+    return [path];
+  }
+  names.sort((a, b) => a.localeCompare(b, 'en', { numeric: true }));
   const json = names.filter((name) => /\.json(\.gz)?$/i.test(name));
   const own = json.filter((name) => !/^master-(realm|(federated-)?users-\d+)\./.test(name));
   const taken = own.length > 0 ? own : json;

@@ -10,13 +10,17 @@ const SECOND_FACTOR_ROLE = 'second-factor-required';
 export class RoleNames {
   /** Those that are not here yet. */
   readonly created: Role[] = [];
+  private readonly existing: Role[];
   private readonly bySource = new Map<string, string>();
   private readonly sources = new Map<string, string>();
 
   constructor(
-    private readonly existing: Role[],
     private readonly stage: Stage,
-  ) {}
+    private readonly stored: Role[],
+    declared: Role[],
+  ) {
+    this.existing = [...declared, ...stored];
+  }
 
   /** `kind` tells a group or a client's role from a plain role of the same name. */
   nameOf(place: string, given: string, kind = 'role'): string {
@@ -71,7 +75,7 @@ export class RoleNames {
         place,
         `Both ${rival} and ${source} would become the role ${name}. Rename one.`,
       );
-    else if (!this.existing.some((known) => known.name === name)) this.created.push(role);
+    else if (!this.stored.some((known) => known.name === name)) this.created.push(role);
     this.sources.set(name, source);
     this.bySource.set(source, name);
     return name;

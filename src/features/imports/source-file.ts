@@ -1,8 +1,9 @@
 import { decoded, EncodingDetector } from '../../platform/encodings.ts';
 import { OperatorError } from '../../platform/errors.ts';
-import { bytesOf, linesOf } from '../../platform/large-file.ts';
+import { bytesOf, linesOf, sizeOf } from '../../platform/large-file.ts';
 
 export const MAX_LINE = 2 ** 20;
+const MAX_WHOLE = 256 * 2 ** 20;
 
 /** A file to import, as text, whichever way it was saved or packed. */
 export class SourceFile {
@@ -20,6 +21,11 @@ export class SourceFile {
     for await (const bytes of bytesOf(path)) {
       if (isFirst && ['504b0304', 'd0cf11e0'].includes(bytes.toString('hex', 0, 4)))
         throw new OperatorError(`${path} is a spreadsheet or a ZIP file. Save it as CSV, or unpack it.`);
+      const [start = ''] = isFirst ? bytes.toString('latin1').replaceAll('\0', '').split('\n', 1) : [];
+      // One JSON value, as opposed to one on each line.
+      if (/^[^\w{[]*[{[]/.test(start) && !/\}\s*$/.test(start) && sizeOf(path) > MAX_WHOLE)
+        throw tooLarge(path);
+      if (isFirst && bytes.includes(Buffer.alloc(4))) throw new OperatorError(`${path} is not a text file.`);
       isFirst = false;
       detector.add(bytes);
     }
@@ -40,6 +46,12 @@ export class SourceFile {
     return text;
   }
 
+  async whole(): Promise<string> {
+    const text = await this.head(MAX_WHOLE);
+    if (text.length > MAX_WHOLE) throw tooLarge(this.path);
+    return text;
+  }
+
   /** Calls `read` with each line that is not blank, and its place. */
   async eachLine(read: (line: string, place: string) => void): Promise<void> {
     let number = 0;
@@ -50,4 +62,10 @@ export class SourceFile {
       }
     }
   }
+}
+
+function tooLarge(path: string): OperatorError {
+  return new OperatorError(
+    `${path} is larger than the limit of ${MAX_WHOLE / 2 ** 20} MB for one JSON value. "kc.sh export --dir" splits a realm's users over files.`,
+  );
 }

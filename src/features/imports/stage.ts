@@ -35,7 +35,9 @@ export class Stage {
     const { id = null, email, username, links } = person;
     const label = labelOf(person);
     const keys = [email, username].map((login) => (login ? loginKey(login) : null));
-    const shares = Boolean(person.mayShareEmail && (username ?? links[0]));
+    const needsEmail =
+      !username && links.length === 0 && (person.passwordId !== undefined || !id?.includes('|'));
+    const shares = person.mayShareEmail === true && !needsEmail;
     const values = [place, label, id, person.passwordId ?? id, ...keys, shares, JSON.stringify(person)];
     this.db.execute('INSERT INTO person VALUES (?, ?, ?, ?, ?, ?, ?, ?)', values);
     for (const { issuer, subject } of links)
@@ -121,7 +123,7 @@ export class Stage {
       ...find('id IS NULL AND email = ?', loginKey(part.email ?? '')),
     ];
     const profile = row && (JSON.parse(row.data) as Person);
-    if (!profile) return this.add(place, part);
+    if (!profile) return this.add(place, { ...part, lacksProfile: true });
     if (profile.password)
       return this.report(
         'error',

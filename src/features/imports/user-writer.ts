@@ -13,12 +13,20 @@ import type { AdviceCode } from './advice.ts';
 import { labelOf, type Link, type Person } from './person.ts';
 import type { Staged } from './stage.ts';
 
-export type Fate = 'created' | 'user_exists' | 'user_differs' | 'user_clashes' | 'password_added';
+export type Fate =
+  'created' | 'user_exists' | 'user_differs' | 'user_clashes' | 'password_added' | 'password_unmatched';
 
 export interface Outcome {
   staged: Staged;
   fate: Fate;
   notes: [AdviceCode, text: string][];
+}
+
+interface Limits {
+  /** By `loginKey`. */
+  declaredLogins: Set<string>;
+  /** A password without a profile may be that of an account which is linked to a blocked user. */
+  needsProfile: boolean;
 }
 
 type Planned = Outcome & { links: Link[] };
@@ -29,6 +37,7 @@ export class UserWriter {
     private readonly storage: Storage,
     private readonly changes: Changes,
     private readonly users: Users,
+    private readonly limits: Limits,
   ) {}
 
   rehearse(batch: Staged[]): Promise<Outcome[]> {
@@ -89,11 +98,11 @@ export class UserWriter {
       const { person } = staged;
       const [holder] = loginsOf(staged).flatMap((login) => byLogin.get(loginKey(login)) ?? []);
       const same = person.id ? byId.get(person.id) : holder;
-      const fate = same
-        ? fateBeside(same, person)
-        : holder || clients.has(person.id ?? '')
-          ? 'user_clashes'
-          : 'created';
+      const isDeclared = loginsOf(staged).some((login) => this.limits.declaredLogins.has(loginKey(login)));
+      let fate: Fate = 'created';
+      if (same) fate = fateBeside(same, person);
+      else if (holder || isDeclared || clients.has(person.id ?? '')) fate = 'user_clashes';
+      else if (person.lacksProfile && this.limits.needsProfile) fate = 'password_unmatched';
       const label = labelOf(person);
       if (fate !== 'created') return { staged, fate, notes: [[fate, label]], links: [] };
       const notes = person.links

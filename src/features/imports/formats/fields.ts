@@ -2,6 +2,7 @@
 import { GOOGLE_ISSUER } from '../../upstreams/schema.ts';
 import type { Intake } from '../intake.ts';
 import { labelOf, type Person } from '../person.ts';
+import { parseObject } from './json.ts';
 
 /** In lower case, without spaces or punctuation. */
 const SPELLINGS = {
@@ -17,7 +18,9 @@ const SPELLINGS = {
   hash: 'passwordhash hash hashedpassword encryptedpassword passworddigest custompasswordhash',
   roles: 'roles role',
   groups: 'groups group',
-  disabled: 'disabled blocked locked suspended inactive banned deleted isdisabled isblocked islocked',
+  disabled:
+    'disabled blocked locked suspended inactive banned deleted isdisabled isblocked islocked isdeleted isbanned issuspended deactivated archived',
+  disabledAt: 'deletedat disabledat bannedat blockedat suspendedat lockedat deactivatedat banneduntil',
   enabled: 'enabled active isenabled isactive accountenabled status',
   createdAt: 'createdat created',
   multifactor: 'multifactor mfafactors mfa mfaenabled 2fa twofactorenabled',
@@ -44,21 +47,26 @@ const STATES: Record<string, boolean> = {
   suspended: false,
 };
 /** Taken for the password itself, a hash would let in whoever has seen the file. */
-const LOOKS_HASHED =
-  /^(\$[\w-]+\$.{16,}|\{[A-Z\d-]+\}.{16,}|(pbkdf2|bcrypt|argon2|scrypt|sha\d+|md5)\w*[$:].{16,}|([\da-f]{8}){4,})$/i;
+const LOOKS_HASHED = [
+  /^!*(\$[\w-]+\$|\{[A-Z\d-]+\}|(pbkdf2|bcrypt|argon2|scrypt|sha\d+|md5)\w*[$:]).{16,}$/i,
+  // Hex or base64 as long as a digest, and Django's mark for an account that has none.
+  /^(\*|0x)?[\da-f]{32,}([:$].*)?$/i,
+  /^([A-Za-z\d+/]{22}==|[A-Za-z\d+/]{27}=|!?[A-Za-z\d+/]{40,}=*)$/,
+];
 
 export function fieldOf(name: string): Field | undefined {
   return FIELDS.get(
     name
       .normalize('NFKD')
       .toLowerCase()
+      .replace(/(?<=\S)\s*(\[[^\]]*\]|\([^)]*\))\s*$/, '')
       .replaceAll(/[^a-z\d]/g, ''),
   );
 }
 
 /** Of these, a record may have several, and any one of them counts. */
 export function mayRepeat(field: Field): boolean {
-  return ['disabled', 'enabled', 'multifactor'].includes(field);
+  return ['disabled', 'disabledAt', 'enabled', 'multifactor'].includes(field);
 }
 
 class BadValue extends Error {}
@@ -69,7 +77,9 @@ export function personOf(intake: Intake, place: string, values: [Field, unknown]
     return read(
       intake,
       place,
-      values.filter(([, value]) => value !== null && value !== undefined && value !== ''),
+      values.filter(
+        ([field, value]) => value !== null && value !== undefined && (value !== '' || field === 'enabled'),
+      ),
     );
   } catch (error) {
     if (!(error instanceof BadValue)) throw error;
@@ -90,7 +100,10 @@ function read(intake: Intake, place: string, values: [Field, unknown][]): Person
     username: text('username'),
     name: text('name') ?? ([text('givenName'), text('familyName')].filter(Boolean).join(' ') || undefined),
     emailVerified: flags('emailVerified')[0],
-    disabled: flags('disabled').includes(true) || flags('enabled').includes(false),
+    disabled:
+      flags('disabled').includes(true) ||
+      flags('enabled').includes(false) ||
+      all('disabledAt').some((value) => textOf('disabledAt', value)),
     createdAt: timeOf(all('createdAt')[0]),
     roles: [...listOf('roles', all('roles')[0]), ...listOf('groups', all('groups')[0])].map((role) =>
       intake.roles.nameOf(place, role),
@@ -115,7 +128,11 @@ function read(intake: Intake, place: string, values: [Field, unknown][]): Person
 
 /** An Auth0 id is the provider, a bar, and the id there. `identities` also has the accounts linked to it. */
 function addAuth0Identities(intake: Intake, place: string, person: Person, identities: unknown): void {
-  const linked = (Array.isArray(identities) ? identities : []).map((identity) => {
+  // A CSV has them as JSON in a cell.
+  const list =
+    typeof identities === 'string' ? parseObject(`{"list":${identities}}`)?.list : (identities ?? []);
+  if (!Array.isArray(list)) throw new BadValue('The identities must be a list in JSON.');
+  const linked = list.map((identity) => {
     const { provider, user_id: id } = Object(identity) as Record<string, unknown>;
     return `${textOf('identities', provider)}|${textOf('identities', id)}`;
   });
@@ -134,8 +151,11 @@ function passwordOf(hash: unknown, password: unknown): Person['password'] {
   if (password === undefined) return undefined;
   if (typeof password !== 'string') throw new BadValue('The password must be text.');
   // As systems mark an account that has none.
-  if (/^(\*+|!+|null|\\N|n\/a|none|-)$/i.test(password)) return undefined;
-  return LOOKS_HASHED.test(password.trim()) ? { hash: password.trim() } : { plain: password };
+  if (/^(\*+|!+|x+|•+|\[.*\]|<.*>|\$\{.*\}|redacted|hidden|null|\\N|n\/a|none|-)$/i.test(password))
+    return undefined;
+  return LOOKS_HASHED.some((form) => form.test(password.trim()))
+    ? { hash: password.trim() }
+    : { plain: password };
 }
 
 function textOf(field: Field, value: unknown): string | undefined {
@@ -148,7 +168,9 @@ function textOf(field: Field, value: unknown): string | undefined {
 
 function flagOf(field: Field, value: unknown): boolean {
   const text =
-    typeof value === 'boolean' ? String(value) : (textOf(field, value) ?? String(field === 'enabled'));
+    typeof value === 'boolean'
+      ? String(value)
+      : (textOf(field, value) ?? (field === 'enabled' ? '' : 'false'));
   if (YES.test(text) || NO.test(text)) return YES.test(text);
   if (field === 'enabled' && Object.hasOwn(STATES, text.toLowerCase()))
     return STATES[text.toLowerCase()] === true;

@@ -13,7 +13,7 @@ export function readJsonLines(intake: Intake, file: SourceFile): Promise<void> {
 }
 
 export function readRecord(intake: Intake, place: string, record: unknown): void {
-  if (!isObject(record)) return intake.error(place, 'This is not a JSON object.');
+  if (!isObject(record)) return intake.error(place, 'This is not a JSON object, or is nested too deeply.');
   const objectId = record._id ?? record._ID;
   const ofPassword = isObject(objectId) && 'passwordHash' in record;
   const values: [Field, unknown][] = [];

@@ -1,7 +1,6 @@
 import { OperatorError } from '../../../platform/errors.ts';
 import type { SourceFile } from '../source-file.ts';
 
-const MAX_MEGABYTES = 256;
 const MAX_DEPTH = 100;
 /** Deep enough for a user of a realm in a list of realms. */
 const PLACED_DEPTH = 4;
@@ -17,8 +16,10 @@ export function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+/** Undefined also for one that is nested past the limit. */
 export function parseObject(text: string): Record<string, unknown> | undefined {
   try {
+    if (text.length > 2000) linesByPath('', text);
     const value: unknown = JSON.parse(text);
     return isObject(value) ? value : undefined;
   } catch {
@@ -27,11 +28,7 @@ export function parseObject(text: string): Record<string, unknown> | undefined {
 }
 
 export async function readJsonDocument(file: SourceFile): Promise<JsonDocument> {
-  const text = await file.head(MAX_MEGABYTES * 2 ** 20);
-  if (text.length > MAX_MEGABYTES * 2 ** 20)
-    throw new OperatorError(
-      `${file.path} is larger than the limit of ${MAX_MEGABYTES} MB for one JSON value. "kc.sh export --dir" splits a realm's users over files.`,
-    );
+  const text = await file.whole();
   const lines = linesByPath(file.path, text);
   const placeOf = (...path: PropertyKey[]): string => {
     const line = lines.get(path.join('/'));

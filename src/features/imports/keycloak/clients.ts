@@ -131,6 +131,10 @@ function flowsOf(client: KeycloakClient, note: Note): { grant_types: string[] } 
 function scopesOf(intake: Intake, client: KeycloakClient, note: Note): string[] {
   const given = [...client.defaultClientScopes, ...client.optionalClientScopes];
   const scopes = new Set(['openid', 'groups', ...(given.length > 0 ? given : IDENTITY_SCOPES)]);
+  if (client.fullScopeAllowed === false) {
+    scopes.delete('groups');
+    note('feature_dropped', 'seeing only some roles. Without the scope groups, its ID tokens have none');
+  }
   return [...scopes].filter((scope) => {
     const isKnown = IDENTITY_SCOPES.has(scope) || intake.apiScopes.has(scope);
     if (!isKnown && !OWN_SCOPES.test(scope)) note('scope_dropped', scope);

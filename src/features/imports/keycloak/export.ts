@@ -67,7 +67,7 @@ export class KeycloakExport {
       realm,
       roles: new RealmRoles(intake, placeOf(), realm),
       linkOf: readUpstreams(intake, (i) => placeOf('identityProviders', i), realm),
-      requiresSecondFactor: readFlows(intake, placeOf(), realm),
+      ...readFlows(intake, placeOf(), realm),
     };
   }
 

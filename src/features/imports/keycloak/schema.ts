@@ -70,6 +70,7 @@ export const clientSchema = z.object({
   directAccessGrantsEnabled: flag,
   serviceAccountsEnabled: flag,
   authorizationServicesEnabled: flag,
+  fullScopeAllowed: flag,
   attributes: settings,
   authenticationFlowBindingOverrides: settings,
   protocolMappers: list(z.object({ name: text, protocolMapper: z.string() })),
@@ -121,6 +122,11 @@ export const realmSchema = z.object({
       config: settings,
     }),
   ),
+  passwordPolicy: text,
+  resetPasswordAllowed: flag,
+  ssoSessionMaxLifespan: z.number().optional(),
+  accessTokenLifespan: z.number().optional(),
+  components: z.record(z.string(), z.array(z.object({ name: text, providerId: text }))).default({}),
   browserFlow: z.string().default('browser'),
   authenticationFlows: list(
     z.object({
@@ -145,6 +151,10 @@ export function isKeycloaksOwn(clientId: string, { realm }: Realm): boolean {
 }
 
 /** The console's export has asterisks, and a file may point at a vault or a variable. */
+export function isMasked(secret: string): boolean {
+  return /^\*+$|\$\{[^}]+\}|^\$\(.+\)$/.test(secret);
+}
+
 export function usableSecret(secret: string | undefined): string | undefined {
-  return secret && /^[ -~]{1,512}$/.test(secret) && !/^\*+$|\$[{(].*[})]/.test(secret) ? secret : undefined;
+  return secret && /^[ -~]{1,512}$/.test(secret) && !isMasked(secret) ? secret : undefined;
 }

@@ -3,7 +3,7 @@ import type { Intake } from '../intake.ts';
 import type { Link, Person } from '../person.ts';
 import { passwordOf, totpOf } from './credentials.ts';
 import type { RealmRoles } from './roles.ts';
-import type { KeycloakUser, Realm } from './schema.ts';
+import { isMasked, type KeycloakUser, type Realm } from './schema.ts';
 
 const ENROLS = /^(CONFIGURE_TOTP|webauthn-register)$/;
 
@@ -12,6 +12,7 @@ export interface RealmContext {
   roles: RealmRoles;
   linkOf: (alias: string, userId: string) => Link | undefined;
   requiresSecondFactor: boolean;
+  takesPasswords: boolean;
 }
 
 type Note = (code: AdviceCode, detail?: string) => void;
@@ -48,7 +49,7 @@ export function readUser(intake: Intake, place: string, user: KeycloakUser, cont
     disabled: !user.enabled || !realm.enabled || isLost,
     createdAt: user.createdTimestamp,
     roles: names,
-    password: usablePassword(user, realm, note),
+    password: usablePassword(user, context, note),
     totp,
     links,
     mayShareEmail: realm.duplicateEmailsAllowed,
@@ -56,10 +57,19 @@ export function readUser(intake: Intake, place: string, user: KeycloakUser, cont
 }
 
 /** One that did not by itself get the user in there does not here. */
-function usablePassword(user: KeycloakUser, realm: Realm, note: Note): Person['password'] {
+function usablePassword(
+  user: KeycloakUser,
+  { realm, takesPasswords }: RealmContext,
+  note: Note,
+): Person['password'] {
   const credential = user.credentials.find(({ type }) => type === 'password');
   const lost = (code: AdviceCode): 'lost' => (note(code), 'lost');
   if (!credential) return user.federationLink ? lost('password_federated') : undefined;
+  if (!takesPasswords) {
+    note('password_unused');
+    return undefined;
+  }
+  if (isMasked(credential.value ?? '')) return lost('password_masked');
   if (credential.temporary || user.requiredActions.includes('UPDATE_PASSWORD'))
     return lost('password_temporary');
   if (
