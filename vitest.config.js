@@ -5,7 +5,9 @@ const withDatabase = (database) => ({
   test: {
     ...shared,
     name: database,
-    include: ['test/{protocol,pages,upstreams,admin,verify,accounts,moving,storage,operations}/*.test.js'],
+    include: [
+      'test/{protocol,pages,upstreams,admin,verify,accounts,moving,storage,operations,faults}/*.test.js',
+    ],
     provide: { database },
   },
 });

@@ -4,7 +4,8 @@ import { expect } from '@playwright/test';
 import { configWith, NOTES } from '../test/support/fixtures.js';
 import { freePort, startListener } from '../test/support/network.js';
 import { postern as run } from '../test/support/process.js';
-import { echo, findProxy, PROXY_NAMES, startProxy } from '../test/support/proxies.js';
+import { echo, PROXY_NAMES, startProxy } from '../test/support/proxies.js';
+import { findProgram } from '../test/support/programs.js';
 import { press, signIn, test } from './support.js';
 
 for (const name of PROXY_NAMES) {
@@ -12,7 +13,7 @@ for (const name of PROXY_NAMES) {
     page,
     postern,
   }) => {
-    test.skip(!findProxy(name), `${name} is not installed`);
+    test.skip(!findProgram(name), `${name} is not installed`);
     const [port, app] = [await freePort(), await startListener(echo)];
     const origin = `http://127.0.0.1:${port}`;
     writeFileSync(

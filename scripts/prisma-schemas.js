@@ -9,6 +9,7 @@ export function schemaFor(dialect, models) {
 generator client {
   provider            = "prisma-client"
   output              = "../../src/platform/database/generated/${dialect}"
+  compilerBuild       = "small"
   moduleFormat        = "esm"
   importFileExtension = "ts"
 }

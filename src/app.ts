@@ -1,5 +1,6 @@
 // Builds Postern from its parts. Listening is left to the caller.
 import type { Server } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
 import { Access } from './features/access/access.ts';
 import { Administration } from './features/administration/administration.ts';
@@ -50,6 +51,7 @@ import { Artifacts } from './features/tokens/artifacts.ts';
 import { TokenExchange } from './features/tokens/exchange.ts';
 import { Families } from './features/tokens/families.ts';
 import { Grants } from './features/tokens/grants.ts';
+import { OpaqueTokens } from './features/tokens/opaque-tokens.ts';
 import { TokenPreview } from './features/tokens/preview.ts';
 import { SpentValues } from './features/tokens/spent-values.ts';
 import { UserCodes } from './features/tokens/user-codes.ts';
@@ -60,6 +62,7 @@ import { Upstreams } from './features/upstreams/upstreams.ts';
 import { Accounts } from './features/users/accounts.ts';
 import { FirstAdmin } from './features/users/first-admin.ts';
 import { PasswordSignIn } from './features/users/password-sign-in.ts';
+import { HashingQueue } from './features/users/passwords.ts';
 import { Users } from './features/users/users.ts';
 import { AppSessions } from './features/verify/app-sessions.ts';
 import { Digest } from './features/verify/digest.ts';
@@ -92,7 +95,7 @@ export interface App {
   metrics?: Server;
   storage: Storage;
   features: Features;
-  jobs: Record<'events' | 'bursts' | 'deliveries' | 'keys' | 'sweep', Job>;
+  jobs: Record<'events' | 'replies' | 'bursts' | 'deliveries' | 'keys' | 'sweep', Job>;
   /** Finishes the requests and jobs in progress, then lets go of everything. */
   close(): Promise<void>;
 }
@@ -122,7 +125,7 @@ export function buildFeatures(
   const keyChecks = new KeyChecks(apiKeys, { access, clients, users, throttles, knownAddresses });
   const accessTokens = new AccessTokens(issuer, db, changes, keys, access, clients, grants, keyChecks);
   const spentValues = new SpentValues(storage);
-  const passwordSignIn = new PasswordSignIn(sealer, users, throttles);
+  const passwordSignIn = new PasswordSignIn(sealer, users, throttles, new HashingQueue(environment.workers));
   const tokenChecks = new TokenChecks(accessTokens, spentValues, { access, clients, users });
   const digest = new Digest(sealer, keyChecks, spentValues);
   const upstreams = new Upstreams(issuer, storage, changes, users, sessions, grants);
@@ -194,6 +197,7 @@ export function buildFeatures(
     links,
     mail,
     metadataDocuments: new MetadataDocuments(changes, access, clients, throttles, outbound),
+    opaqueTokens: new OpaqueTokens(sealer, changes, artifacts),
     ownAccount: new OwnAccount(db, changes, administration, notices, {
       users,
       accounts,
@@ -222,6 +226,7 @@ export function buildFeatures(
     signUp: new SignUp(changes, links, linkMail, { mail, settings, users, events }),
     spentValues,
     steps: new Steps(artifacts),
+    throttles,
     tokenChecks,
     tokenExchange: new TokenExchange(accessTokens, access, users, keyChecks),
     tokenPreview: new TokenPreview(issuer, { access, clients, users, settings, keys }),
@@ -250,7 +255,7 @@ export async function buildApp(options: AppOptions): Promise<App> {
     const applied =
       configFile && (await features.declaredConfig.apply(configFile, { mayRemoveLastAdmin: true }));
     if (applied?.leftovers.length) log.warn(describeLeftovers(applied.leftovers));
-    await features.declaredConfig.applyEnvironment(options.upstreams ?? []);
+    if (options.upstreams) await features.declaredConfig.applyEnvironment(options.upstreams);
     await storage.adoptMasterKey();
 
     // Loaded here, so that commands other than serve do without the provider and Fastify.
@@ -259,12 +264,21 @@ export async function buildApp(options: AppOptions): Promise<App> {
       import('./web/server.ts'),
     ]);
     const protocol = new Protocol({ environment, features, sealer: storage.sealer, outbound });
-    const server = await createServer({ environment, log, storage, features, protocol });
+    const leaving = new AbortController();
+    const server = await createServer({
+      environment,
+      log,
+      storage,
+      features,
+      protocol,
+      leaving: leaving.signal,
+    });
     const metrics = environment.metricsPort
-      ? (await import('./web/metrics.ts')).createMetricsServer(server, features)
+      ? (await import('./web/metrics.ts')).measure(server, features)
       : undefined;
     const jobs = {
       events: new Job('store events', 0.25, () => features.events.flush(), log),
+      replies: new Job('note refreshes as answered', 0.25, () => features.families.storeReplies(), log),
       bursts: new Job('look for bursts of failures', 5, () => features.failureBursts.check(), log),
       deliveries: new Job('send queued messages', 1, () => features.deliveries.deliverDue(), log, {
         mayOverlap: true,
@@ -273,14 +287,17 @@ export async function buildApp(options: AppOptions): Promise<App> {
       sweep: new Job(
         'delete expired rows',
         MINUTE,
-        async () => sweep(storage.db, await features.settings.get()),
+        async () => sweep(storage.db, features.throttles, await features.settings.get()),
         log,
       ),
     };
     const close = async (): Promise<void> => {
+      leaving.abort();
+      if (server.server.listening) await sleep(environment.shutdownDelay * 1000);
       await drain(server);
       metrics?.close().closeAllConnections();
       await Promise.all(Object.values(jobs).map((job) => job.stop()));
+      await jobs.replies.run();
       await jobs.events.run();
       await storage.db.$disconnect();
     };

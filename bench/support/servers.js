@@ -91,17 +91,18 @@ export function startPostern(name, env, nodeFlags = []) {
 }
 
 async function equip(server) {
+  let key;
   const tokenOf = async (...args) => (await server.serviceToken(...args)).body.access_token;
   return Object.assign(await withKeys(server), {
     opaqueToken: () => tokenOf('plain'),
     jwt: () => tokenOf('service', APIS.RS256),
     apiKey: async () =>
       (
-        await adminApi(server).create('/api-keys', {
+        await (key ??= adminApi(server).create('/api-keys', {
           name: 'bench',
           client_id: 'service',
           scope: 'notes:read',
-        })
+        }))
       ).secret,
     async refreshToken(i) {
       const connection = new Connection(server.port);

@@ -1,6 +1,7 @@
 import { Command } from 'commander';
 import { backUp, restore } from '../platform/database/backup.ts';
 import { readEnvironment } from '../platform/environment.ts';
+import { keepHeapSmall } from '../platform/memory.ts';
 import { Variables } from '../platform/variables.ts';
 import { counted, withProgress } from './progress.ts';
 
@@ -35,6 +36,7 @@ function command(name: string, description: string, { work, report }: Copying): 
     .argument('<file>')
     .option('--json', 'print the number of rows in each table as JSON')
     .action(async (path: string, { json }: { json?: boolean }) => {
+      keepHeapSmall();
       const environment = readEnvironment(Variables.load());
       const summary = await withProgress((show) =>
         work(environment, path, (rows) =>

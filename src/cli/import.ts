@@ -7,6 +7,7 @@ import type { Finding, Stage } from '../features/imports/stage.ts';
 import { isKnownEncoding } from '../platform/encodings.ts';
 import { readEnvironment } from '../platform/environment.ts';
 import { OperatorError } from '../platform/errors.ts';
+import { keepHeapSmall } from '../platform/memory.ts';
 import { Variables } from '../platform/variables.ts';
 import { COMMAND_LINE, withDeployment } from './deployment.ts';
 import { counted, withProgress } from './progress.ts';
@@ -34,6 +35,7 @@ async function run(paths: string[], { dryRun = false, encoding, json }: Options)
     throw new OperatorError(
       `${encoding} is not a known encoding. Its name is like windows-1250 or shift_jis.`,
     );
+  keepHeapSmall();
   const variables = Variables.load();
   const { configFile, issuer } = readEnvironment(variables);
   const stage = new (await import('../features/imports/stage.ts')).Stage();

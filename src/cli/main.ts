@@ -1,8 +1,8 @@
 #!/usr/bin/env node
+import cluster from 'node:cluster';
 import { Command } from 'commander';
 import { isDatabaseUnavailable } from '../platform/database/errors.ts';
 import { messageOf, OperatorError } from '../platform/errors.ts';
-import { keepHeapSmall } from '../platform/memory.ts';
 import { packageVersion } from '../platform/package-files.ts';
 import { applyCommand, planCommand } from './apply.ts';
 import { backupCommand, restoreCommand } from './backup.ts';
@@ -27,7 +27,6 @@ const program = new Command('postern')
   .addCommand(recoverCommand())
   .addCommand(doctorCommand());
 
-keepHeapSmall();
 try {
   await program.parseAsync();
 } catch (error) {
@@ -36,3 +35,5 @@ try {
   else console.error(error instanceof Error ? error.stack : error);
   process.exitCode = 1;
 }
+// Its line to the primary would keep a worker alive.
+cluster.worker?.disconnect();

@@ -1,13 +1,17 @@
+import cluster from 'node:cluster';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { Command } from 'commander';
 import { buildApp } from '../app.ts';
 import { ConfigFile } from '../features/declared-config/config-file.ts';
 import { upstreamsFromEnvironment } from '../features/upstreams/from-environment.ts';
+import { hashingThreads } from '../features/users/passwords.ts';
 import { readEnvironment } from '../platform/environment.ts';
 import { codeOf, messageOf, OperatorError } from '../platform/errors.ts';
 import { createLogger } from '../platform/logger.ts';
+import { keepHeapSmall } from '../platform/memory.ts';
 import { Variables } from '../platform/variables.ts';
+import { reportReady, superviseWorkers } from './workers.ts';
 
 const HELP = `
 Settings come from the environment and from .env. The usual ones:
@@ -17,6 +21,7 @@ Settings come from the environment and from .env. The usual ones:
   POSTERN_CONFIG        a YAML or JSON file of APIs, roles, clients, users and upstreams
   POSTERN_DATA_DIR      where SQLite and the master key are kept (./data)
   POSTERN_DATABASE_URL  postgres://… to use PostgreSQL, with POSTERN_MASTER_KEY
+  POSTERN_WORKERS       how many processes serve, or auto for one on each core (1)
   GOOGLE_CLIENT_ID      with GOOGLE_CLIENT_SECRET, adds "Continue with Google"
   MICROSOFT_CLIENT_ID   with MICROSOFT_CLIENT_SECRET, adds "Continue with Microsoft"`;
 
@@ -30,38 +35,51 @@ export function serveCommand(): Command {
 async function serve(): Promise<void> {
   const variables = Variables.load();
   const environment = readEnvironment(variables);
-  const { issuer } = environment;
-  const configFile = environment.configFile
-    ? new ConfigFile(environment.configFile, variables, issuer)
-    : undefined;
-  const upstreams = upstreamsFromEnvironment(variables);
+  const { issuer, host, port, metricsPort, workers } = environment;
+  // Each thread that has ever hashed a password keeps the 19 MB for it.
+  process.env.UV_THREADPOOL_SIZE ??= String(hashingThreads(workers) + 1);
+  // A worker that replaces another must not undo what has been applied since the start.
+  const isFirst = cluster.isPrimary || cluster.worker?.id === 1;
+  const configFile =
+    isFirst && environment.configFile ? new ConfigFile(environment.configFile, variables, issuer) : undefined;
+  const upstreams = isFirst ? upstreamsFromEnvironment(variables) : undefined;
 
-  const { host, port, metricsPort } = environment;
-  if (metricsPort === port) throw new OperatorError('POSTERN_METRICS_PORT must differ from POSTERN_PORT.');
-  await checkPort(host, port, 'POSTERN_PORT');
-  if (metricsPort) await checkPort(host, metricsPort, 'POSTERN_METRICS_PORT');
+  if (cluster.isPrimary) {
+    if (metricsPort === port) throw new OperatorError('POSTERN_METRICS_PORT must differ from POSTERN_PORT.');
+    await checkPort(host, port, 'POSTERN_PORT');
+    if (metricsPort) await checkPort(host, metricsPort, 'POSTERN_METRICS_PORT');
+  }
 
   // Heard from here on, so that a signal during a migration waits for it. Repeats are ignored: npm sends its own.
   const stopped = new Promise<string>((resolve) => {
     for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, resolve);
   });
   const log = createLogger(environment.logLevel);
+  if (cluster.isPrimary && workers > 1)
+    return superviseWorkers(environment, log, stopped, (token) => announce(issuer, token));
+
   const app = await buildApp({ environment, log, configFile, upstreams });
   try {
-    const setupToken = await app.features.firstAdmin.issueToken();
+    const setupToken = isFirst ? await app.features.firstAdmin.issueToken() : undefined;
     await app.server.listen({ host, port });
     if (app.metrics) await once(app.metrics.listen(metricsPort, host), 'listening');
     for (const job of Object.values(app.jobs)) job.start();
-
-    // Printed rather than logged: it is for the person at the terminal, at any log level.
-    const setup = setupToken
-      ? `Create the first admin (this link works once, for a day):\n\n  ${issuer}/setup?token=${setupToken}\n\n`
-      : '';
-    process.stdout.write(`\nPostern is ready at ${issuer}\n\n${setup}`);
+    if (cluster.isPrimary) announce(issuer, setupToken);
+    else reportReady(setupToken);
+    // After the first requests, which should not wait for it.
+    setTimeout(keepHeapSmall, 500).unref();
     log.info({ signal: await stopped }, 'Shutting down');
   } finally {
     await app.close();
   }
+}
+
+/** Printed rather than logged: it is for the person at the terminal, at any log level. */
+function announce(issuer: string, setupToken?: string): void {
+  const setup = setupToken
+    ? `Create the first admin (this link works once, for a day):\n\n  ${issuer}/setup?token=${setupToken}\n\n`
+    : '';
+  process.stdout.write(`\nPostern is ready at ${issuer}\n\n${setup}`);
 }
 
 /** Before the database is touched: a second server started by mistake must not apply its config to the first. */

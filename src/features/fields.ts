@@ -37,9 +37,9 @@ export const shortId = z
   .regex(/^[a-z\d][a-z\d_-]{0,49}$/, 'must be up to 50 lower-case letters, digits, hyphens or underscores');
 
 /** RFC 6749 §A.1, less the space. */
-export const clientId = z
-  .string()
-  .regex(/^[!-~]{1,512}$/, 'must be up to 512 ASCII characters, with no spaces');
+export const CLIENT_ID = /^[!-~]{1,512}$/;
+
+export const clientId = z.string().regex(CLIENT_ID, 'must be up to 512 ASCII characters, with no spaces');
 
 /** RFC 6749 §A.2 */
 export const sharedSecret = z

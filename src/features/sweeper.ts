@@ -2,7 +2,10 @@ import { setImmediate } from 'node:timers/promises';
 import { after, DAY, MINUTE } from '../platform/clock.ts';
 import type { Database } from '../platform/database/types.ts';
 import type { Settings } from './settings/schema.ts';
+import type { Limit, Throttles } from './throttles/throttles.ts';
 
+/** Every process offers to sweep each minute, and one does. */
+const SWEEPS: Limit = { name: 'sweep', max: 1, window: MINUTE - 5 };
 const BATCH = 500;
 /** Bounds one sweep, so that a backlog cannot hold up a shutdown. The next sweep carries on. */
 const MAX_BATCHES = 200;
@@ -13,7 +16,8 @@ const KEEP_WITHDRAWN_FOR = 7 * DAY;
 const KEEP_TOTALS_FOR = 31 * DAY;
 
 /** Deletes expired rows, a batch at a time so that requests get their turn at the database. */
-export async function sweep(db: Database, settings: Settings): Promise<void> {
+export async function sweep(db: Database, throttles: Throttles, settings: Settings): Promise<void> {
+  if (await throttles.take(SWEEPS, 'all')) return;
   const batch = { where: { expiresAt: { lt: after(-KEEP_EXPIRED_FOR) } }, limit: BATCH };
   const clients = {
     ...batch.where,

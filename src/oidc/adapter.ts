@@ -10,7 +10,14 @@ import { accepted, callOf, currentContext, refuse } from './call.ts';
 import { findClient } from './clients.ts';
 
 type Needs = Uses<
-  'accessTokens' | 'artifacts' | 'clients' | 'families' | 'grants' | 'metadataDocuments' | 'users'
+  | 'accessTokens'
+  | 'artifacts'
+  | 'clients'
+  | 'families'
+  | 'grants'
+  | 'metadataDocuments'
+  | 'opaqueTokens'
+  | 'users'
 >;
 
 /** Stores each of the provider's models through the feature that owns it. */
@@ -40,7 +47,7 @@ class ArtifactAdapter implements Adapter {
   }
 
   async find(id: string): Promise<AdapterPayload | undefined> {
-    const artifact = await this.features.artifacts.find(this.kind, id);
+    const artifact = await this.stored(id);
     if (!artifact) return undefined;
     // A used one may be kept past its own expiry, so that a replay is still seen for what it is.
     const exp = artifact.consumedAt && { exp: epochSeconds(artifact.expiresAt) };
@@ -64,6 +71,10 @@ class ArtifactAdapter implements Adapter {
 
   findByUid(): Promise<undefined> {
     return this.unsupported('findByUid');
+  }
+
+  protected stored(id: string): Promise<Artifact | undefined> {
+    return this.features.artifacts.find(this.kind, id);
   }
 
   protected consumed({ consumedAt }: Artifact): number | undefined {
@@ -186,12 +197,30 @@ class RefreshTokenAdapter extends ArtifactAdapter {
   // The provider goes on to end the grant. Were the token gone first, a retry could not find the grant.
   override async destroy(): Promise<void> {}
 
+  // Introspection looks a token up as each kind at once.
+  protected override async stored(id: string): Promise<Artifact | undefined> {
+    const isOther =
+      currentContext().oidc.route === 'introspection' && (await this.features.opaqueTokens.find(id));
+    return isOther ? undefined : super.stored(id);
+  }
+
   protected override consumed(artifact: Artifact): number | undefined {
     return currentContext().oidc.route === 'token' ? undefined : super.consumed(artifact);
   }
 }
 
-class AccessTokenAdapter extends ArtifactAdapter {
+class OpaqueTokenAdapter extends ArtifactAdapter {
+  override destroy(id: string): Promise<void> {
+    return this.features.opaqueTokens.revoke(this.kind, id);
+  }
+
+  protected override async stored(id: string): Promise<Artifact | undefined> {
+    const found = await this.features.opaqueTokens.find(id);
+    return found?.kind === this.kind ? found : undefined;
+  }
+}
+
+class AccessTokenAdapter extends OpaqueTokenAdapter {
   /** A JWT gets here from userinfo alone, where it is shown as the opaque token that it would otherwise be. */
   override async find(id: string): Promise<AdapterPayload | undefined> {
     if (!isJwt(id) || currentContext().oidc.route !== 'userinfo') return super.find(id);
@@ -205,7 +234,7 @@ class AccessTokenAdapter extends ArtifactAdapter {
   }
 }
 
-class ClientCredentialsAdapter extends ArtifactAdapter {
+class ClientCredentialsAdapter extends OpaqueTokenAdapter {
   override async find(id: string): Promise<AdapterPayload | undefined> {
     const payload = await super.find(id);
     const client = payload?.clientId ? await this.features.clients.findActive(payload.clientId) : undefined;

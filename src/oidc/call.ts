@@ -10,7 +10,8 @@ import type { User } from '../features/users/users.ts';
 import type { Page } from './pages.ts';
 
 export type Context = KoaContextWithOIDC;
-export type Middleware = (ctx: Context, next: () => Promise<unknown>) => Promise<void>;
+/** Runs when the provider has made its answer, before that is sent. */
+export type AfterStep = (ctx: Context) => Promise<void> | void;
 
 /** Postern's side of one request to the provider. */
 export interface Call {
@@ -43,12 +44,6 @@ export interface Call {
   explanation?: Explanation;
 }
 
-const calls = new WeakMap<object, Call>();
-
-export function attachCall(request: object, call: Call): void {
-  calls.set(request, call);
-}
-
 export function currentContext(): Context {
   const { ctx } = Provider;
   if (!ctx) throw new Error('The provider is not handling a request');
@@ -56,7 +51,7 @@ export function currentContext(): Context {
 }
 
 export function callOf(ctx: Context = currentContext()): Call {
-  return calls.get(ctx.req) as Call;
+  return (ctx.req as unknown as { call: Call }).call;
 }
 
 /** Postern's record of the client that the provider has identified. */

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { type Configuration, errors } from 'oidc-provider';
-import { type Client, reachOf } from '../features/clients/clients.ts';
+import { type Client, isActive, reachOf } from '../features/clients/clients.ts';
 import { isDocumentUrl } from '../features/clients/metadata-documents.ts';
 import { explainMismatch, isRegistered, isRegisteredOrigin } from '../features/clients/redirect-uris.ts';
 import { responseTypesOf, usesSecret } from '../features/clients/schema.ts';
@@ -8,7 +8,7 @@ import type { Explanation } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
 import { DAY, epochSeconds } from '../platform/clock.ts';
 import type { Outbound } from '../platform/outbound.ts';
-import { callOf, clientOf, type Context, currentContext, type Middleware } from './call.ts';
+import { callOf, clientOf, currentContext, type AfterStep } from './call.ts';
 import type { Overrides } from './internals.ts';
 import { formDecode } from './request.ts';
 
@@ -25,10 +25,10 @@ export async function findClient(
   id: string,
 ): Promise<Record<string, unknown> | undefined> {
   const call = callOf();
-  const documentProblem = await refreshDocument(features, id);
+  const documentProblem = isDocumentUrl(id) ? await refreshDocument(features, id) : undefined;
   const known = await features.clients.find(id);
   if (known) call.clients.set(id, known);
-  if (known && !documentProblem && (await features.clients.findActive(id))) return providerMetadata(known);
+  if (known && !documentProblem && isActive(known)) return providerMetadata(known);
 
   // Enough to recognise, but not all of it: it could be a secret sent in the wrong field.
   const shown = id.length < 16 ? id : `${id.slice(0, 8)}…`;
@@ -47,7 +47,6 @@ async function refreshDocument(
   features: Uses<'clients' | 'metadataDocuments'>,
   id: string,
 ): Promise<Explanation | undefined> {
-  if (!isDocumentUrl(id)) return undefined;
   const known = await features.clients.find(id);
   if (known && (known.source !== 'metadata_document' || known.disabled)) return undefined;
 
@@ -143,9 +142,8 @@ export function clientConfiguration(outbound: Outbound): Configuration {
 }
 
 /** Counts failed client authentications, and answers 429 once there are too many. */
-export function throttleClientFailures({ clientAuthentication }: Uses<'clientAuthentication'>): Middleware {
-  return async (ctx: Context, next) => {
-    await next();
+export function throttleClientFailures({ clientAuthentication }: Uses<'clientAuthentication'>): AfterStep {
+  return async (ctx) => {
     const call = callOf(ctx);
     if (!(call.error instanceof errors.InvalidClientAuth)) return;
     const retryAfter = await clientAuthentication.countFailure(

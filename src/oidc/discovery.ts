@@ -3,15 +3,14 @@ import { ADMIN_SCOPES } from '../features/access/schema.ts';
 import type { Uses } from '../features/features.ts';
 import type { KeySet } from '../features/keys/key-set.ts';
 import { MINUTE } from '../platform/clock.ts';
-import { callOf, type Middleware } from './call.ts';
+import { callOf, type AfterStep } from './call.ts';
 
 /** Adds what the provider does not know of to its metadata, and withholds the archived keys that it holds. */
 export function amendDiscovery(
   keys: KeySet,
   { catalogues, signUp }: Uses<'catalogues' | 'signUp'>,
-): Middleware {
-  return async (ctx, next) => {
-    await next();
+): AfterStep {
+  return async (ctx) => {
     if (ctx.status !== 200) return;
     if (ctx.oidc.route === 'jwks') {
       ctx.body = keys.jwks;

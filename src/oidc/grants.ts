@@ -3,7 +3,7 @@ import { apiFor, resolveServiceRequest } from '../features/access/requests.ts';
 import { DEVICE_CODE } from '../features/clients/schema.ts';
 import { Refusal } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
-import { accepted, callOf, clientOf, type Middleware, param, refuse, requestedResources } from './call.ts';
+import { accepted, callOf, clientOf, type AfterStep, param, refuse, requestedResources } from './call.ts';
 import type { GrantHandler, Overrides } from './internals.ts';
 
 /** RFC 8628 §3.2 */
@@ -11,7 +11,7 @@ const POLL_INTERVAL = 5;
 /** A device that waits the full interval may still arrive a little early. */
 const POLL_JITTER = 1;
 
-type Needs = Uses<'artifacts' | 'grants' | 'selfRegistration'>;
+type Needs = Uses<'artifacts' | 'families' | 'grants' | 'selfRegistration'>;
 
 /** Postern's steps around the provider's own grants. They run once the client has authenticated. */
 export function grantWrapper(features: Needs): Overrides['wrapGrant'] {
@@ -36,7 +36,7 @@ function forService(handler: GrantHandler): GrantHandler {
   };
 }
 
-function forUser({ grants, selfRegistration }: Needs, handler: GrantHandler): GrantHandler {
+function forUser({ families, grants, selfRegistration }: Needs, handler: GrantHandler): GrantHandler {
   return async (ctx) => {
     const { catalog, settings } = callOf(ctx);
     const client = clientOf(ctx);
@@ -49,10 +49,11 @@ function forUser({ grants, selfRegistration }: Needs, handler: GrantHandler): Gr
 
     await handler(ctx);
 
-    const { Grant, RefreshToken } = ctx.oidc.entities;
+    const { Grant, RefreshToken, RotatedRefreshToken } = ctx.oidc.entities;
     const lifetime = Math.max(settings.access_token_ttl, RefreshToken ? settings.refresh_token_ttl : 0);
     if (Grant) await grants.keepFor(Grant.jti, lifetime);
     await selfRegistration.noteUse(client);
+    if (RotatedRefreshToken) families.noteReply(RotatedRefreshToken.jti);
   };
 }
 
@@ -73,8 +74,7 @@ function withSlowDown({ artifacts }: Needs, handler: GrantHandler): GrantHandler
   };
 }
 
-export const announcePollInterval: Middleware = async (ctx, next) => {
-  await next();
+export const announcePollInterval: AfterStep = (ctx) => {
   if (ctx.oidc?.route === 'device_authorization' && ctx.status === 200) {
     Object.assign(ctx.body as object, { interval: POLL_INTERVAL });
   }

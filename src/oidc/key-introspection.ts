@@ -4,12 +4,11 @@ import type { KeyChecks } from '../features/api-keys/key-checks.ts';
 import type { Uses } from '../features/features.ts';
 import { Denial } from '../features/verify/denial.ts';
 import { epochSeconds } from '../platform/clock.ts';
-import { callOf, clientOf, type Context, type Middleware, param } from './call.ts';
+import { callOf, clientOf, type Context, type AfterStep, param } from './call.ts';
 
 /** The provider has authenticated the client, and found no token of its own. */
-export function introspectKeys({ keyChecks }: Uses<'keyChecks'>): Middleware {
-  return async (ctx, next) => {
-    await next();
+export function introspectKeys({ keyChecks }: Uses<'keyChecks'>): AfterStep {
+  return async (ctx) => {
     if (ctx.oidc?.route !== 'introspection' || ctx.status !== 200 || !looksLikeKey(param(ctx, 'token') ?? ''))
       return;
     try {

@@ -4,7 +4,7 @@ import type { Event } from '../features/events/events.ts';
 import type { Explanation } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
 import { messageOf } from '../platform/errors.ts';
-import { type Call, callOf, type Context, type Middleware, param } from './call.ts';
+import { type Call, callOf, type Context, type AfterStep, param } from './call.ts';
 import { inPlainWords } from './plain-words.ts';
 
 /** The event type of each of the provider's routes. */
@@ -51,9 +51,8 @@ export function isFault(error: unknown): boolean {
   return error !== undefined && !(error instanceof Error && 'expose' in error && error.expose === true);
 }
 
-export function recordOutcome({ events }: Uses<'events'>): Middleware {
-  return async (ctx, next) => {
-    await next();
+export function recordOutcome({ events }: Uses<'events'>): AfterStep {
+  return (ctx) => {
     const call = callOf(ctx);
     const type = EVENT_TYPES[ctx.oidc?.route];
     if (!type || isFault(call.error) || call.error instanceof errors.AuthorizationPending) return;

@@ -3,7 +3,7 @@ import { type Configuration, type ErrorOut, errors } from 'oidc-provider';
 import type { Client } from '../features/clients/clients.ts';
 import type { Uses } from '../features/features.ts';
 import type { UserCodeProblem } from '../features/tokens/user-codes.ts';
-import { callOf, clientOf, type Context, type Middleware, param } from './call.ts';
+import { callOf, clientOf, type Context, type AfterStep, param } from './call.ts';
 import type { Overrides } from './internals.ts';
 
 export type Page =
@@ -63,8 +63,7 @@ export const pageFeatures = {
 } satisfies Configuration['features'];
 
 /** The provider validates a logout request. Asking the user and ending the session are Postern's. */
-export const askToSignOut: Middleware = async (ctx, next) => {
-  await next();
+export const askToSignOut: AfterStep = (ctx) => {
   const call = callOf(ctx);
   if (ctx.oidc?.route !== 'end_session' || call.error) return;
   const returnTo = URL.parse(param(ctx, 'post_logout_redirect_uri') ?? '');

@@ -1,10 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Provider } from 'oidc-provider';
 import type { KeySet } from '../features/keys/key-set.ts';
-import { attachCall, type Call } from './call.ts';
+import type { Call } from './call.ts';
 import { Interaction, openRestart, type Restart, sealRestart } from './interactions.ts';
 import type { Page } from './pages.ts';
 import { buildProvider, type ProviderParts } from './provider.ts';
+import { introspectQuickly } from './quick-introspection.ts';
 import { composeRequest, type ProtocolRequest } from './request.ts';
 
 interface Built {
@@ -28,6 +29,14 @@ export class Protocol {
     response: ServerResponse,
     from: Pick<Call, 'caller' | 'session' | 'formToken'>,
   ): Promise<Page | undefined> {
+    const known = await introspectQuickly(this.parts.features, request, from.caller);
+    if (known) {
+      response
+        .setHeader('content-type', 'application/json; charset=utf-8')
+        .setHeader('cache-control', 'no-store');
+      response.end(JSON.stringify(known));
+      return undefined;
+    }
     const { settings, access, clients } = this.parts.features;
     const { handle } = await this.current();
     const call: Call = {
@@ -38,7 +47,6 @@ export class Protocol {
       dropped: [],
     };
     const composed = await composeRequest(request, this.issuer, call, clients);
-    attachCall(composed, call);
     await handle(composed, response);
     if (call.failed) throw call.error;
     return call.page;

@@ -9,7 +9,7 @@ import type { Outbound } from '../platform/outbound.ts';
 import type { Sealer } from '../platform/sealing.ts';
 import { createAdapter } from './adapter.ts';
 import { authorizationConfiguration } from './authorization.ts';
-import { callOf, type Middleware } from './call.ts';
+import { type AfterStep, callOf, type Context } from './call.ts';
 import { clientConfiguration, clientOverrides, throttleClientFailures } from './clients.ts';
 import { amendDiscovery } from './discovery.ts';
 import { announcePollInterval, grantWrapper } from './grants.ts';
@@ -60,18 +60,16 @@ export function buildProvider(parts: ProviderParts, keys: KeySet): Provider {
   registerTokenExchange(provider, features);
   captureErrors(provider);
 
-  // Outermost first. Each does its work on the way out.
-  const middleware = [
-    leavePagesAndFaults,
-    recordOutcome(features),
-    throttleClientFailures(features),
-    answerForJwts(features),
-    introspectKeys(features),
-    askToSignOut,
-    announcePollInterval,
+  const steps = [
     amendDiscovery(keys, features),
+    announcePollInterval,
+    askToSignOut,
+    introspectKeys(features),
+    answerForJwts(features),
+    throttleClientFailures(features),
+    recordOutcome(features),
   ];
-  for (const step of middleware) provider.use(step as never);
+  provider.use((ctx, next) => finish(ctx as Context, next, steps));
   return provider;
 }
 
@@ -118,10 +116,11 @@ function configure(
 }
 
 /** Koa answers neither with a page nor for a fault: Fastify renders the one, and maps the other to a status. */
-const leavePagesAndFaults: Middleware = async (ctx, next) => {
+async function finish(ctx: Context, answer: () => Promise<unknown>, steps: AfterStep[]): Promise<void> {
   const call = callOf(ctx);
   try {
-    await next();
+    await answer();
+    for (const step of steps) await step(ctx);
   } catch (error) {
     call.error = error;
     call.failed = true;
@@ -131,4 +130,4 @@ const leavePagesAndFaults: Middleware = async (ctx, next) => {
   if (!call.page && !call.failed) return;
   ctx.respond = false;
   for (const header of ['location', 'content-type', 'content-length']) ctx.remove(header);
-};
+}

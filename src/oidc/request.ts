@@ -1,5 +1,4 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
-import { Readable } from 'node:stream';
 import { decodeJwt } from 'jose';
 import type { Clients } from '../features/clients/clients.ts';
 import { unverifiedIssuer } from '../features/clients/workload-identity.ts';
@@ -44,14 +43,33 @@ export async function composeRequest(
   headers['x-forwarded-proto'] = issuer.protocol.slice(0, -1);
   headers['x-forwarded-for'] = call.caller.address;
 
-  const stream = new Readable({ read() {} });
-  stream.push(body);
-  stream.push(null);
-  return Object.assign(stream, { method, url, headers, httpVersionMajor: 1, socket: {} }) as IncomingMessage;
+  // All that Koa and the provider read of a request. A real stream would add a tenth to the cost of a token.
+  const composed = {
+    method,
+    url,
+    headers,
+    httpVersionMajor: 1,
+    socket: {},
+    readable: true,
+    iterator: () => [body],
+    call,
+  };
+  return composed as unknown as IncomingMessage;
+}
+
+function basicPair(authorization = ''): string {
+  return Buffer.from(/^basic +([\w+/]+=*)$/i.exec(authorization)?.[1] ?? '', 'base64').toString();
+}
+
+/** Basic credentials that read the same whether or not they were form-encoded. */
+export function plainBasic(authorization?: string): { id: string; secret: string } | undefined {
+  const [, id, secret] = /^([\w.~-]+):([\w.~-]+)$/.exec(basicPair(authorization)) ?? [];
+  return id && secret ? { id, secret } : undefined;
 }
 
 /** Undefined when the text is not valid form encoding. */
 export function formDecode(text: string): string | undefined {
+  if (!/[+%]/.test(text)) return text;
   try {
     return decodeURIComponent(text.replaceAll('+', ' '));
   } catch {
@@ -64,8 +82,8 @@ export function formDecode(text: string): string | undefined {
  * exactly as it was sent, and later compared in both readings.
  */
 async function respellBasic(request: ProtocolRequest, clients: Clients): Promise<void> {
-  const encoded = /^basic +([\w+/]+=*)$/i.exec(request.headers.authorization ?? '')?.[1];
-  const [, sentId, secret] = /^([^:]+):(.*)$/.exec(Buffer.from(encoded ?? '', 'base64').toString()) ?? [];
+  if (plainBasic(request.headers.authorization)) return;
+  const [, sentId, secret] = /^([^:]+):(.*)$/.exec(basicPair(request.headers.authorization)) ?? [];
   if (sentId === undefined || secret === undefined) return;
 
   const decodedId = formDecode(sentId) ?? sentId;

@@ -1,9 +1,11 @@
 // Introspection and revocation. The provider authenticates the client and handles opaque tokens; it refuses JWTs.
 import { type Configuration, errors } from 'oidc-provider';
+import type { Catalog } from '../features/access/catalog.ts';
+import type { Client } from '../features/clients/clients.ts';
 import { Refusal } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
 import type { LiveToken } from '../features/tokens/access-tokens.ts';
-import { callOf, clientOf, type Context, type Middleware, param, refuse } from './call.ts';
+import { callOf, clientOf, type Context, type AfterStep, param, refuse } from './call.ts';
 
 function foreignToken(owner?: string): Refusal {
   return new Refusal('foreign_token', `The token belongs to ${owner}, and only that client may revoke it.`);
@@ -30,9 +32,8 @@ export const tokenStatusFeatures = {
   },
 } satisfies Configuration['features'];
 
-export function answerForJwts({ accessTokens }: Uses<'accessTokens'>): Middleware {
-  return async (ctx, next) => {
-    await next();
+export function answerForJwts({ accessTokens }: Uses<'accessTokens'>): AfterStep {
+  return async (ctx) => {
     const call = callOf(ctx);
     if (!(call.error instanceof errors.UnsupportedTokenType)) return;
     call.error = undefined;
@@ -66,14 +67,16 @@ function introspect(ctx: Context, token: LiveToken | string): object {
     call.explanation = { reason: 'inactive_token', detail: token };
     return { active: false };
   }
-  const { claims } = token;
-  const client = clientOf(ctx);
+  const answer = describeTo(clientOf(ctx), call.catalog, token);
+  if (!answer) explainHidden(ctx, token.claims.client_id);
+  return answer ?? { active: false };
+}
+
+/** Undefined unless the token is the client's own, or its API lists the client. */
+export function describeTo(client: Client, catalog: Catalog, { claims }: LiveToken): object | undefined {
   const named =
     client.metadata.token_endpoint_auth_method !== 'none' &&
-    call.catalog.api(claims.aud)?.introspection_clients.includes(client.id);
-  if (!named && claims.client_id !== client.id) {
-    explainHidden(ctx, claims.client_id);
-    return { active: false };
-  }
+    catalog.api(claims.aud)?.introspection_clients.includes(client.id);
+  if (!named && claims.client_id !== client.id) return undefined;
   return { active: true, ...claims, token_type: claims.cnf ? 'DPoP' : 'Bearer' };
 }

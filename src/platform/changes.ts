@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache';
+import { boundedMap } from './bounded.ts';
 import { after, HOUR } from './clock.ts';
 import type { Database, Transaction } from './database/types.ts';
 
@@ -17,7 +17,8 @@ export interface Change {
 
 export interface Cache<Value> {
   topic: string;
-  get(key: string): Promise<Value | undefined>;
+  /** `secret` is for a load that needs what the key is a hash of. */
+  get(key: string, secret?: string): Promise<Value | undefined>;
   /** Drops this process's copy only. */
   forget(key: string): void;
 }
@@ -38,12 +39,16 @@ export class Changes {
   constructor(private readonly db: Database) {}
 
   /** What `load` does not find is not remembered, so a new row needs no announcement. */
-  cache<Value>(topic: string, max: number, load: (key: string) => Promise<Value | undefined>): Cache<Value> {
+  cache<Value>(
+    topic: string,
+    max: number,
+    load: (key: string, secret?: string) => Promise<Value | undefined>,
+  ): Cache<Value> {
     // Holding the promise lets a change also drop a load that began before it.
-    const entries = new LRUCache<string, Promise<Value | undefined>>({ max });
+    const entries = boundedMap<Promise<Value | undefined>>(max);
     this.caches.set(topic, entries);
-    const fill = (key: string): Promise<Value | undefined> => {
-      const entry = load(key);
+    const fill = (key: string, secret?: string): Promise<Value | undefined> => {
+      const entry = load(key, secret);
       const drop = (): boolean => entries.peek(key) === entry && entries.delete(key);
       entries.set(key, entry);
       entry.then((value) => value === undefined && drop(), drop);
@@ -51,10 +56,10 @@ export class Changes {
     };
     return {
       topic,
-      get: async (key) => {
-        await this.catchUp();
-        return entries.get(key) ?? fill(key);
-      },
+      get: (key, secret) =>
+        this.isTrusted(Date.now())
+          ? (entries.get(key) ?? fill(key, secret))
+          : this.catchUp().then(() => entries.get(key) ?? fill(key, secret)),
       forget: (key) => void entries.delete(key),
     };
   }
@@ -100,11 +105,15 @@ export class Changes {
   /** Rejects when the database cannot be asked, so that nothing is let in on a stale cache. */
   private async catchUp(): Promise<void> {
     const asked = Date.now();
-    while (this.checkedAt < asked - TRUST_MS || this.checkedAt > Date.now()) {
+    while (!this.isTrusted(asked, Date.now())) {
       this.checking ??= this.check().finally(() => (this.checking = undefined));
       await this.checking;
       if (Date.now() < asked) break;
     }
+  }
+
+  private isTrusted(asked: number, now = asked): boolean {
+    return this.checkedAt >= asked - TRUST_MS && this.checkedAt <= now;
   }
 
   private async check(): Promise<void> {

@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { join, resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { z } from 'zod';
@@ -15,6 +16,9 @@ export interface Environment {
   host: string;
   port: number;
   metricsPort?: number;
+  workers: number;
+  /** Seconds for which a server that is told to stop goes on answering. */
+  shutdownDelay: number;
   dataDir: string;
   database: DatabaseLocation;
   masterKey?: string;
@@ -51,6 +55,14 @@ const schema = z.object({
   POSTERN_HOST: z.string().default('127.0.0.1'),
   POSTERN_PORT: portSchema.default('5500'),
   POSTERN_METRICS_PORT: portSchema.optional(),
+  POSTERN_WORKERS: z
+    .string()
+    .regex(/^(auto|[1-9]\d?\d?)$/, 'must be auto, or a number from 1 to 999')
+    .default('1'),
+  POSTERN_SHUTDOWN_DELAY: z
+    .string()
+    .regex(/^\d{1,3}s?$/, 'must be a number of seconds')
+    .default('0'),
   POSTERN_DATA_DIR: z.string().default('data'),
   POSTERN_DATABASE_URL: z
     .string()
@@ -108,6 +120,8 @@ export function readEnvironment(variables: Variables): Environment {
     host: data.POSTERN_HOST,
     port: Number(data.POSTERN_PORT),
     metricsPort: data.POSTERN_METRICS_PORT ? Number(data.POSTERN_METRICS_PORT) : undefined,
+    workers: data.POSTERN_WORKERS === 'auto' ? availableParallelism() : Number(data.POSTERN_WORKERS),
+    shutdownDelay: parseInt(data.POSTERN_SHUTDOWN_DELAY),
     dataDir,
     database: data.POSTERN_DATABASE_URL
       ? { dialect: 'postgresql', url: data.POSTERN_DATABASE_URL }

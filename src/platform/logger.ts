@@ -1,9 +1,28 @@
-import { type DestinationStream, type Level, type Logger, pino } from 'pino';
+import pino, { type DestinationStream, type Level, type Logger } from 'pino';
 import { codeOf, messageOf } from './errors.ts';
 
 export type { Level, Logger };
 
-export function createLogger(level: string, destination?: DestinationStream): Logger {
+const MAX_UNWRITTEN = 16 * 2 ** 20;
+
+/** Writes the lines of one turn of the event loop to standard output together. While that fails, they wait. */
+function perTurn(): DestinationStream {
+  let lines = '';
+  const flush = (): void => {
+    if (lines) stream.write(lines);
+    lines = '';
+  };
+  const stream = pino.destination({ sync: true, maxLength: MAX_UNWRITTEN }).on('error', () => {});
+  process.on('exit', flush);
+  return {
+    write(line) {
+      if (!lines) setImmediate(flush);
+      lines += line;
+    },
+  };
+}
+
+export function createLogger(level: string, destination = perTurn()): Logger {
   return pino(
     {
       level,

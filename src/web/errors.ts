@@ -3,7 +3,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import type { Events } from '../features/events/events.ts';
 import { type Problem, Rejection, type RejectionKind } from '../features/rejection.ts';
-import { isDatabaseUnavailable } from '../platform/database/errors.ts';
+import { isDatabaseUnavailable, isDiskFailing } from '../platform/database/errors.ts';
 import { codeOf, OverloadError } from '../platform/errors.ts';
 import { callerOf, RequestError } from './requests.ts';
 
@@ -125,6 +125,12 @@ function classify(error: unknown, { routeOptions }: FastifyRequest): Failure {
   if (error instanceof Rejection)
     return { ...refusal(statusOf(error), error.kind, error.message), problems: error.problems };
   if (error instanceof OverloadError) return refusal(503, 'overloaded', 'The server is busy.');
+  if (isDiskFailing(error))
+    return refusal(
+      503,
+      'disk_failing',
+      'The server cannot write to its database: the disk is full or failing.',
+    );
   if (isDatabaseUnavailable(error))
     return refusal(503, 'database_unavailable', 'The server cannot reach its database.');
 

@@ -3,22 +3,16 @@ import { isPass, PASS_HEADER, type Sighting } from '../features/doctor/sighting.
 import type { Storage } from '../platform/database/open.ts';
 import { callerOf } from './requests.ts';
 
-export function healthRoutes(server: FastifyInstance, { db, sealer }: Storage): void {
-  let closing = false;
-  server.addHook('preClose', (done) => {
-    closing = true;
-    done();
-  });
-
-  server.get('/healthz', (request, reply) =>
+export function healthRoutes(server: FastifyInstance, { db, sealer }: Storage, leaving: AbortSignal): void {
+  server.get('/healthz', { config: { probe: true } }, (request, reply) =>
     reply.header('cache-control', 'no-store').send({
       status: 'alive',
       seen: isPass(sealer, request.headers[PASS_HEADER]) ? sightingOf(request) : undefined,
     }),
   );
-  server.get('/readyz', async (request, reply) => {
+  server.get('/readyz', { config: { probe: true } }, async (request, reply) => {
     reply.header('cache-control', 'no-store');
-    if (closing) return reply.code(503).send({ status: 'shutting_down' });
+    if (leaving.aborted) return reply.code(503).send({ status: 'shutting_down' });
     try {
       await db.instance.count();
       return { status: 'ready' };

@@ -1,13 +1,14 @@
+import cluster from 'node:cluster';
 import { createServer, type Server } from 'node:http';
 import type { FastifyInstance } from 'fastify';
-import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { AggregatorRegistry, collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Uses } from '../features/features.ts';
 
 /** Measures `server`, and returns the one that serves /metrics. No label holds anything that a caller chose. */
-export function createMetricsServer(
+export function measure(
   server: FastifyInstance,
   { events, deliveries }: Uses<'events' | 'deliveries'>,
-): Server {
+): Server | undefined {
   const registry = new Registry();
   const registers = [registry];
   collectDefaultMetrics({ register: registry });
@@ -40,16 +41,31 @@ export function createMetricsServer(
       name: 'postern_outbox_messages',
       help: 'Messages that wait to be delivered, across all processes; NaN while the database does not answer',
       registers: [],
+      aggregator: 'max',
       async collect() {
         this.set(await deliveries.waiting().catch(() => Number.NaN));
       },
     }),
   );
 
+  if (cluster.isPrimary) return serverFor(() => registry.metrics());
+  AggregatorRegistry.setRegistries(registry);
+  // Making one is what has a worker answer the primary.
+  new AggregatorRegistry();
+  return undefined;
+}
+
+/** For the primary process: the sum of its workers. */
+export function measureWorkers(): Server {
+  const registry = new AggregatorRegistry();
+  return serverFor(() => registry.clusterMetrics());
+}
+
+function serverFor(metrics: () => Promise<string>): Server {
   return createServer((request, response) => {
     if (request.url?.split('?')[0] !== '/metrics') return void response.writeHead(404).end();
-    registry.metrics().then(
-      (text) => response.writeHead(200, { 'content-type': registry.contentType }).end(text),
+    metrics().then(
+      (text) => response.writeHead(200, { 'content-type': Registry.PROMETHEUS_CONTENT_TYPE }).end(text),
       () => response.writeHead(500).end(),
     );
   });

@@ -30,7 +30,7 @@ export class Relay {
   ) {}
 
   /** `url` is below the issuer's path. */
-  async fromProgram(reply: FastifyReply, url: string, body?: string): Promise<unknown> {
+  fromProgram(reply: FastifyReply, url: string, body?: string): Promise<unknown> {
     // Some HTTP clients ask for HTML by default, and the provider would oblige.
     reply.request.headers.accept = 'application/json';
     return this.relay(reply, url, body, {});
@@ -77,7 +77,9 @@ export class Relay {
       ...from,
       caller: originOf(request),
     });
-    return page ? this.show(reply.code(200).header('cache-control', 'no-store'), page) : reply.hijack();
+    if (page) return this.show(reply.code(200).header('cache-control', 'no-store'), page);
+    reply.hijack();
+    return undefined;
   }
 
   private show(reply: FastifyReply, page: Page): Promise<unknown> {

@@ -2,6 +2,7 @@ import { isIP } from 'node:net';
 import type { FastifyRequest } from 'fastify';
 import type { Origin } from '../features/api-keys/key-checks.ts';
 import type { Caller, Event } from '../features/events/events.ts';
+import { memoized } from '../platform/bounded.ts';
 
 /** A refusal that the error handler records and answers. Its message is safe to show to anyone. */
 export class RequestError extends Error {
@@ -21,30 +22,29 @@ export function nulRefusal(): RequestError {
 }
 
 export function callerOf(request: FastifyRequest): Caller {
-  const forwarded = forwardedAddress(request);
-  const address = isIP(forwarded) ? forwarded : (request.socket.remoteAddress ?? 'unknown');
-  return { requestId: request.id, address: address.replace(/^::ffff:(?=\d+\.)/i, '') };
+  const { requestId, address } = originOf(request);
+  return { requestId, address };
 }
 
 /** The caller, for a decision that must not take a proxy's address for theirs. */
 export function originOf(request: FastifyRequest): Origin {
-  const caller = callerOf(request);
-  const peer = request.socket.remoteAddress ?? '';
-  const unheard =
-    request.headers['x-forwarded-for'] !== undefined &&
-    ((request.ips?.length ?? 0) < 2 || !isIP(forwardedAddress(request)));
-  return unheard
-    ? {
-        ...caller,
-        doubt: `X-Forwarded-For is malformed, or came from ${peer}, which is not in POSTERN_TRUST_PROXY`,
-      }
-    : caller;
+  const peer = request.socket.remoteAddress ?? 'unknown';
+  const isForwarded = request.headers['x-forwarded-for'] !== undefined;
+  const hops = (isForwarded && request.ips) || [];
+  const forwarded = hops.length > 1 ? addressIn(hops.at(-1) ?? '') : '';
+  const caller = { requestId: request.id, address: forwarded || addressIn(peer) || peer };
+  if (forwarded || !isForwarded) return caller;
+  return {
+    ...caller,
+    doubt: `X-Forwarded-For is malformed, or came from ${peer}, which is not in POSTERN_TRUST_PROXY`,
+  };
 }
 
-function forwardedAddress(request: FastifyRequest): string {
-  // Some proxies add the port, and a zone means nothing beyond its own host.
-  return (request.ip ?? '').replace(/^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2').replace(/%.*/, '');
-}
+/** Empty if there is none. Some proxies add the port, and a zone means nothing beyond its own host. */
+const addressIn = memoized((text) => {
+  const bare = text.replace(/^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2').replace(/%.*/, '');
+  return isIP(bare) ? bare.replace(/^::ffff:(?=\d+\.)/i, '') : '';
+});
 
 /** A field of the posted form; empty when it is absent. */
 export function formField(request: FastifyRequest, name: string): string {

@@ -1,4 +1,5 @@
-import { randomBytes } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
+import type { ServerResponse } from 'node:http';
 import cookie from '@fastify/cookie';
 import formbody from '@fastify/formbody';
 import Fastify, {
@@ -11,8 +12,10 @@ import Fastify, {
 import { ADMIN_API_PATH } from '../features/access/built-in.ts';
 import type { Features } from '../features/features.ts';
 import type { Protocol } from '../oidc/protocol.ts';
+import { isInRanges } from '../platform/addresses.ts';
 import type { Storage } from '../platform/database/open.ts';
 import type { Environment } from '../platform/environment.ts';
+import { memoized } from '../platform/bounded.ts';
 import { keyPages } from './account/api-keys.ts';
 import { credentialPages } from './account/credentials.ts';
 import { overviewPage } from './account/overview.ts';
@@ -29,6 +32,7 @@ import { homeRoutes } from './home.ts';
 import { askRoutes } from './join/ask.ts';
 import { LinkPages } from './join/links.ts';
 import { LogoutPages } from './logout.ts';
+import { shedOverload } from './overload.ts';
 import { protocolRoutes } from './protocol.ts';
 import { registrationRoutes } from './registration.ts';
 import { Relay } from './relay.ts';
@@ -64,6 +68,8 @@ export interface ServerParts {
   storage: Storage;
   features: Features;
   protocol: Protocol;
+  /** Aborted once the server is about to stop. */
+  leaving: AbortSignal;
 }
 
 export async function createServer({
@@ -72,20 +78,24 @@ export async function createServer({
   storage,
   features,
   protocol,
+  leaving,
 }: ServerParts): Promise<FastifyInstance> {
   const { issuer, basePath } = environment;
   const server = createFastify(environment, log);
   server.decorate('basePath', basePath);
-  await registerSecurityHeaders(server, issuer);
+  registerSecurityHeaders(server, issuer);
+  shedOverload(server);
+  // So that no connection is left for a client to reuse just as it is closed.
+  leaving.addEventListener('abort', () =>
+    server.server.prependListener('request', (_request, response: ServerResponse) =>
+      response.setHeader('connection', 'close'),
+    ),
+  );
   registerWords(server, features.catalogues, protocol);
   await registerViews(server, basePath, features.settings);
   await server.register(cookie);
   server.setErrorHandler(errorHandler(features.events));
   server.setNotFoundHandler(notFoundHandler);
-  server.addHook('onRequest', (request, reply, done) => {
-    reply.raw.setHeader('x-request-id', request.id);
-    done();
-  });
 
   const browser = new Browser(issuer, storage.sealer, features.sessions, features.access);
   const logoutPages = new LogoutPages(browser, storage.sealer, features);
@@ -138,20 +148,23 @@ export async function createServer({
   await area(basePath, (scope) => brandingRoutes(scope, features.settings));
   // Also at the root, so that a probe need not know the issuer.
   for (const prefix of new Set([basePath, ''])) {
-    await area(prefix, (scope) => healthRoutes(scope, storage));
+    await area(prefix, (scope) => healthRoutes(scope, storage, leaving));
   }
   return server;
 }
 
 function createFastify({ tls, trustProxy }: Environment, log: FastifyBaseLogger): FastifyInstance {
+  const isTrusted = memoized((address) => isInRanges(address, trustProxy));
   const limits = { headersTimeout: RECEIVE_WITHIN_MS, connectionsCheckingInterval: 1000 };
   const options: FastifyServerOptions = {
     loggerInstance: log,
     // Events are the log. Fastify's own lines would carry query strings.
     logController: new LogController({ disableRequestLogging: true, requestIdLogLabel: 'requestId' }),
-    genReqId: () => randomBytes(8).toString('hex'),
-    trustProxy: trustProxy.length > 0 && trustProxy,
+    genReqId: requestId,
+    trustProxy: trustProxy.length > 0 && ((address = '') => isTrusted(address)),
     routerOptions: { maxParamLength: MAX_PARAM_LENGTH },
+    // The features validate, with zod. Loading Fastify's own compilers would add a twentieth to the start.
+    schemaController: { compilersFactory: { buildValidator: noSchemas, buildSerializer: noSchemas } },
     bodyLimit: MAX_BODY_BYTES,
     requestTimeout: RECEIVE_WITHIN_MS,
     // A request that arrives during a shutdown is still served.
@@ -163,6 +176,16 @@ function createFastify({ tls, trustProxy }: Environment, log: FastifyBaseLogger)
   };
   const transport = tls ? { https: { ...tls, ...limits } } : { http: limits };
   return Fastify({ ...options, ...transport } as FastifyServerOptions);
+}
+
+function noSchemas(): never {
+  throw new Error('Routes declare no JSON Schema');
+}
+
+/** From a UUID, since Node.js draws the randomness for those in bulk. */
+function requestId(): string {
+  const uuid = randomUUID();
+  return uuid.slice(0, 8) + uuid.slice(-8);
 }
 
 /** Pages take forms and nothing else, and no handler sees one whose token has not been checked. */

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import { expect, onTestFinished, test } from 'vitest';
-import { createDeployment } from '../support/deployment.js';
+import { expect, test } from 'vitest';
+import { deploy } from '../support/deployment.js';
 import { HASHES, keycloakUser, realm, writeFiles } from '../support/imports.js';
 import { BIN, launch, postern } from '../support/process.js';
 import { ownServer } from '../support/server.js';
@@ -44,8 +44,7 @@ test('a dry run reports what the import then does, and writes nothing', async ()
 });
 
 test('a dry run makes no database', async () => {
-  const deployment = await createDeployment('');
-  onTestFinished(deployment.remove);
+  const deployment = await deploy('');
   writeFiles(deployment, { 'users.csv': many(2) });
   expect((await postern(deployment, ['import', '--dry-run', 'users.csv']).exited).stdout).toContain(
     'Would import 2 users',
@@ -98,8 +97,7 @@ test('after a kill, running it again completes it and duplicates nothing', async
 });
 
 test('a terminal is shown progress, and a pipe is not', async () => {
-  const deployment = await createDeployment('');
-  onTestFinished(deployment.remove);
+  const deployment = await deploy('');
   writeFiles(deployment, { 'users.csv': many(3) });
   const command = `'${process.execPath}' '${BIN}' import users.csv`;
   const options = { cwd: deployment.folder, env: { ...deployment.env, PATH: process.env.PATH } };

@@ -2,7 +2,7 @@ import { existsSync, symlinkSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { decodeJwt } from 'jose';
 import { expect, onTestFinished, test } from 'vitest';
-import { createDeployment } from '../support/deployment.js';
+import { createDeployment, deploy } from '../support/deployment.js';
 import { CALLBACK, configWith, PASSWORD, SECRET } from '../support/fixtures.js';
 import {
   HASHES,
@@ -18,11 +18,6 @@ import { ownServer, Server } from '../support/server.js';
 
 const BCRYPT = HASHES['bcrypt-2y'];
 const lines = (...records) => records.map((record) => JSON.stringify(record)).join('\n');
-async function empty(config = '') {
-  const deployment = await createDeployment(config);
-  onTestFinished(deployment.remove);
-  return deployment;
-}
 
 test('a role that the config file gives admin scopes is not joined before the first serve', async () => {
   const server = new Server();
@@ -201,7 +196,7 @@ test("Google Workspace's CSV is read", async () => {
 });
 
 test('bad input gives no stack trace', async () => {
-  const deployment = await empty();
+  const deployment = await deploy('');
   writeFiles(deployment, {
     'deep.json': `{"email":"a@example.com","multifactor":${'['.repeat(50_000)}${']'.repeat(50_000)}}\n`,
   });
@@ -215,13 +210,13 @@ test('bad input gives no stack trace', async () => {
 });
 
 test('a file with errors makes no database', async () => {
-  const deployment = await empty();
+  const deployment = await deploy('');
   expect((await postern(deployment, ['import', 'missing.csv']).exited).code).toBe(1);
   expect(existsSync(join(deployment.folder, 'data/postern.db'))).toBe(false);
 });
 
 test('a JSON file far over the limit is refused for its size', async () => {
-  const deployment = await empty();
+  const deployment = await deploy('');
   const [path] = writeFiles(deployment, { 'big.json': '{"realm":"a",\n"users":[' });
   truncateSync(path, 4 * 2 ** 30);
   expect((await postern(deployment, ['import', 'big.json']).exited).stderr).toContain(

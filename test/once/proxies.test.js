@@ -6,7 +6,8 @@ import { signUrl } from '../../examples/sign.js';
 import { withAdmins } from '../support/admin.js';
 import { NOTES, PASSWORD } from '../support/fixtures.js';
 import { freePort, startListener } from '../support/network.js';
-import { echo, findProxy, PROXY_NAMES, startProxy } from '../support/proxies.js';
+import { echo, PROXY_NAMES, startProxy } from '../support/proxies.js';
+import { findProgram } from '../support/programs.js';
 import { sharedServer } from '../support/server.js';
 import { EVERY_METHOD, makeKey, signed } from '../support/verify.js';
 
@@ -16,11 +17,11 @@ async function curl(url, ...args) {
     '--noproxy',
     '*',
     '-w',
-    '\n---%{http_code}---%{header_json}',
+    '\n###%{http_code}###%{header_json}',
     ...args,
     url,
   ]);
-  const [body, status, headers] = stdout.split('---');
+  const [body, status, headers] = stdout.split('###');
   return {
     status: Number(status),
     headers: JSON.parse(headers),
@@ -32,7 +33,7 @@ const asOptions = (headers) =>
   Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
 
 for (const name of PROXY_NAMES) {
-  describe.skipIf(!findProxy(name))(name, () => {
+  describe.skipIf(!findProgram(name))(name, () => {
     let [ports, origin, app, stop] = [];
     const server = sharedServer(async () => {
       ports = [await freePort(), await freePort()];

@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { decodeProtectedHeader } from 'jose';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { createDeployment, DATABASE, MASTER_KEY } from '../support/deployment.js';
+import { DATABASE, deploy, MASTER_KEY } from '../support/deployment.js';
 import { basic } from '../support/endpoint.js';
 import { configWith } from '../support/fixtures.js';
 import { freePort } from '../support/network.js';
@@ -14,12 +14,6 @@ import { postern } from '../support/process.js';
 import { ownServer } from '../support/server.js';
 
 const NEW_KEY = 'another-master-key-that-is-long-enough';
-
-async function deploy(config = configWith(), env) {
-  const deployment = await createDeployment(config, env);
-  onTestFinished(deployment.remove);
-  return deployment;
-}
 
 async function expectRefusal(deployment, env, message) {
   const { code, stderr } = await postern(deployment, ['serve'], {

@@ -55,7 +55,11 @@ test('a payload comes back whole, under its own kind only, and cannot be moved t
   };
   await artifacts.save('Whole', 'one', artifact);
   await artifacts.save('Target', 'two', artifact);
-  expect(await artifacts.find('Whole', 'one')).toEqual({ ...artifact, consumedAt: null });
+  expect(await artifacts.find('Whole', 'one')).toEqual({
+    ...artifact,
+    consumedAt: null,
+    replyPending: false,
+  });
   expect([await artifacts.find('Target', 'one'), await artifacts.find('Whole', 'ONE')]).toEqual([
     undefined,
     undefined,

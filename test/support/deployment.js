@@ -3,8 +3,9 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import pg from 'pg';
-import { inject } from 'vitest';
+import { inject, onTestFinished } from 'vitest';
 import { stringify } from 'yaml';
+import { configWith } from './fixtures.js';
 import { freePort } from './network.js';
 
 export const DATABASE = inject('database');
@@ -44,4 +45,11 @@ export async function createDeployment(config, overrides = {}, database = DATABA
     writeConfig,
     remove: () => rmSync(folder, { recursive: true, force: true }),
   };
+}
+
+/** A deployment for the current test alone. */
+export async function deploy(config = configWith(), env) {
+  const deployment = await createDeployment(config, env);
+  onTestFinished(deployment.remove);
+  return deployment;
 }

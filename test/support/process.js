@@ -11,6 +11,7 @@ export function launch(command, args, options) {
   for (const name of ['stdout', 'stderr']) child[name].on('data', (data) => (output[name] += data));
   const exited = once(child, 'close').then(([code]) => ({ code, ...output }));
   return {
+    pid: child.pid,
     output,
     exited,
     waitFor: (pattern) =>

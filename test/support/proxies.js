@@ -1,10 +1,11 @@
 import { once } from 'node:events';
-import { chmodSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { launch } from './process.js';
+import { findProgram } from './programs.js';
 
 const TEMPORARY = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
   (name) => `${name}_temp_path ${name};`,
@@ -27,16 +28,6 @@ const PROXIES = {
 
 export const PROXY_NAMES = Object.keys(PROXIES);
 
-/** Undefined, with a word on why, where it is not installed. CI insists on both. */
-export function findProxy(name) {
-  const found = [...process.env.PATH.split(delimiter), '/usr/sbin']
-    .map((folder) => join(folder, name))
-    .find((path) => existsSync(path));
-  if (!found && process.env.REQUIRE_PROXIES) throw new Error(`${name} is not installed`);
-  if (!found) process.stderr.write(`Skipping the tests through ${name}, which is not installed.\n`);
-  return found;
-}
-
 /** Runs a proxy with its example file, in which only the addresses are changed. */
 export async function startProxy(name, { port, verifyAt, appPort, alter = (text) => text }) {
   const { file, wrap, args } = PROXIES[name];
@@ -47,7 +38,7 @@ export async function startProxy(name, { port, verifyAt, appPort, alter = (text)
     .replaceAll(/\b(8080|5500|3000)\b/g, (number) => ports[number])
     .replace('/verify?', `${new URL(verifyAt.issuer).pathname.replace(/\/$/, '')}/verify?`);
   writeFileSync(join(folder, 'config'), wrap(alter(text), port));
-  const proxy = launch(findProxy(name), args(folder), { cwd: folder, env: { HOME: folder } });
+  const proxy = launch(findProgram(name), args(folder), { cwd: folder, env: { HOME: folder } });
 
   let exit;
   void proxy.exited.then((result) => (exit = result));

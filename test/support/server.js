@@ -9,6 +9,7 @@ import { Variables } from '../../src/platform/variables.ts';
 import { createDeployment } from './deployment.js';
 import { Endpoint } from './endpoint.js';
 import { configWith } from './fixtures.js';
+import { freePort } from './network.js';
 
 /** Postern in this process, so that it shares the test's clock. Its jobs run only when a test runs them. */
 export class Server extends Endpoint {
@@ -103,4 +104,11 @@ export function ownServer(changes, env) {
   const server = new Server();
   onTestFinished(() => dispose(server));
   return launch(server, changes, env);
+}
+
+/** Another node on the same database, for the current test. */
+export async function secondServer({ deployment }) {
+  const server = Object.assign(new Server(), { deployment });
+  onTestFinished(() => server.stop());
+  return server.start({ POSTERN_PORT: String(await freePort()) });
 }

@@ -27,8 +27,8 @@ export class Access {
   }
 
   /** Has only what is enabled. */
-  async catalog(): Promise<Catalog> {
-    return (await this.cache.get(ALL)) as Catalog;
+  catalog(): Promise<Catalog> {
+    return this.cache.get(ALL) as Promise<Catalog>;
   }
 
   /** The catalog as a transaction sees it. */

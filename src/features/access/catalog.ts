@@ -1,3 +1,4 @@
+import { memoized } from '../../platform/bounded.ts';
 import { splitScope } from '../fields.ts';
 import { type AdminRight, adminRight, IDENTITY_SCOPES } from './built-in.ts';
 import { ADMIN_SCOPES, type Api, type Role } from './schema.ts';
@@ -5,9 +6,7 @@ import { ADMIN_SCOPES, type Api, type Role } from './schema.ts';
 const API_CONSENT = 'resource ';
 
 /** Clients pass identifiers through URL parsers, which add a slash to a bare origin. */
-export function identifierKey(identifier: string): string {
-  return URL.parse(identifier)?.href ?? identifier;
-}
+export const identifierKey = memoized((identifier) => URL.parse(identifier)?.href ?? identifier);
 
 /** What stands in a consent for an API that is named without any of its scopes. No scope has a space. */
 export function apiConsent(identifier: string): string {
@@ -35,6 +34,7 @@ export interface ScopeHolder {
 export class Catalog {
   private readonly byIdentifier: Map<string, Api>;
   private readonly byScope: Map<string, Api>;
+  private readonly byClient = new WeakMap<ScopeHolder, string[]>();
 
   constructor(
     readonly apis: Api[],
@@ -57,7 +57,7 @@ export class Catalog {
     return this.byScope.get(scope);
   }
 
-  apisOfScopes(scopes: string[]): Api[] {
+  apisOfScopes(scopes: readonly string[]): Api[] {
     return [...new Set(scopes.flatMap((scope) => this.byScope.get(scope) ?? []))];
   }
 
@@ -68,7 +68,13 @@ export class Catalog {
   }
 
   /** The scopes that a client may ask for. */
-  scopesOfClient({ selfRegistered, metadata }: ScopeHolder): string[] {
+  scopesOfClient(client: ScopeHolder): readonly string[] {
+    const known = this.byClient.get(client) ?? this.workOutScopes(client);
+    this.byClient.set(client, known);
+    return known;
+  }
+
+  private workOutScopes({ selfRegistered, metadata }: ScopeHolder): string[] {
     const everything = selfRegistered ? this.byScope.keys() : [];
     const scopes =
       metadata.scope === undefined ? [...IDENTITY_SCOPES, ...everything] : splitScope(metadata.scope);
@@ -84,7 +90,7 @@ export class Catalog {
   }
 
   /** Those of `scopes` that a user can grant. */
-  grantableBy(user: { roles: string[] }, scopes: string[]): string[] {
+  grantableBy(user: { roles: string[] }, scopes: readonly string[]): string[] {
     const held = new Set(this.heldBy(user).flatMap((role) => role.scopes));
     return scopes.filter((scope) => IDENTITY_SCOPES.has(scope) || held.has(scope));
   }
@@ -97,7 +103,7 @@ export class Catalog {
   }
 
   /** Those that an API key can have. The admin API takes no keys. */
-  forKeys(scopes: string[]): string[] {
+  forKeys(scopes: readonly string[]): string[] {
     return scopes.filter((scope) => this.byScope.has(scope) && !Object.hasOwn(ADMIN_SCOPES, scope));
   }
 

@@ -54,7 +54,7 @@ export class ApiKeys {
   }
 
   hash(secret: string): string {
-    return this.storage.sealer.hash('api key', secret);
+    return this.storage.sealer.hashOften('api key', secret);
   }
 
   /** With a secret it is new. */

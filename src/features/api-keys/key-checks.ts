@@ -1,6 +1,6 @@
 import { isInRanges, networkOf } from '../../platform/addresses.ts';
 import { isPast, MINUTE } from '../../platform/clock.ts';
-import { expiringMap } from '../../platform/expiring.ts';
+import { expiringMap } from '../../platform/bounded.ts';
 import { safeEqual } from '../../platform/sealing.ts';
 import type { Access } from '../access/access.ts';
 import type { Clients } from '../clients/clients.ts';

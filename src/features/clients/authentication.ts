@@ -1,7 +1,7 @@
 import { networkOf } from '../../platform/addresses.ts';
 import { isPast, MINUTE } from '../../platform/clock.ts';
 import type { Database } from '../../platform/database/types.ts';
-import { expiringMap } from '../../platform/expiring.ts';
+import { expiringMap } from '../../platform/bounded.ts';
 import { safeEqual } from '../../platform/sealing.ts';
 import type { Caller } from '../events/events.ts';
 import type { KnownAddresses } from '../events/known-addresses.ts';

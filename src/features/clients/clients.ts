@@ -5,7 +5,7 @@ import { isPast } from '../../platform/clock.ts';
 import type { Storage } from '../../platform/database/open.ts';
 import type { Row } from '../../platform/database/types.ts';
 import type { Reach } from '../../platform/outbound.ts';
-import { clientId } from '../fields.ts';
+import { CLIENT_ID } from '../fields.ts';
 import { type ClientMetadata, metadataSchema } from './schema.ts';
 
 export type ClientSource = 'config' | 'database' | 'registration' | 'metadata_document';
@@ -29,6 +29,10 @@ export interface ClientRecord extends Partial<Pick<Row.Client, 'registrationToke
 export interface Secret {
   secret: string;
   expiresAt: Date | null;
+}
+
+export function isActive({ disabled, expiresAt }: Client): boolean {
+  return !disabled && !(expiresAt && isPast(expiresAt));
 }
 
 export function reachOf(client: Client | undefined): Reach {
@@ -55,17 +59,17 @@ export class Clients {
   }
 
   /** Finds disabled and expired clients too. `id` may be anything that a caller sent. */
-  async find(id: string): Promise<Client | undefined> {
-    return clientId.safeParse(id).success ? this.cache.get(id) : undefined;
+  find(id: string): Promise<Client | undefined> {
+    return CLIENT_ID.test(id) ? this.cache.get(id) : Promise.resolve(undefined);
   }
 
   async findActive(id: string): Promise<Client | undefined> {
     const client = await this.find(id);
-    return client && !client.disabled && !(client.expiresAt && isPast(client.expiresAt)) ? client : undefined;
+    return client && isActive(client) ? client : undefined;
   }
 
   hashSecret(id: string, secret: string): string {
-    return this.storage.sealer.hash('client secret', `${id} ${secret}`);
+    return this.storage.sealer.hashOften('client secret', `${id} ${secret}`);
   }
 
   async save(change: Change, { id, metadata, ...rest }: ClientRecord): Promise<void> {

@@ -2,7 +2,7 @@ import { networkOf } from '../../platform/addresses.ts';
 import type { Changes } from '../../platform/changes.ts';
 import { after, DAY, HOUR, MINUTE } from '../../platform/clock.ts';
 import { messageOf } from '../../platform/errors.ts';
-import { expiringMap } from '../../platform/expiring.ts';
+import { expiringMap } from '../../platform/bounded.ts';
 import type { Outbound } from '../../platform/outbound.ts';
 import type { Access } from '../access/access.ts';
 import type { Explanation } from '../events/refusal.ts';

@@ -11,7 +11,7 @@ import {
 import { z } from 'zod';
 import { HOUR } from '../../platform/clock.ts';
 import { messageOf } from '../../platform/errors.ts';
-import { expiringMap } from '../../platform/expiring.ts';
+import { expiringMap } from '../../platform/bounded.ts';
 import type { Outbound } from '../../platform/outbound.ts';
 import type { Explanation } from '../events/refusal.ts';
 import { secureUrl } from '../fields.ts';

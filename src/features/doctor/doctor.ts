@@ -1,5 +1,6 @@
 import { statfsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { createLocalJWKSet, jwtVerify } from 'jose';
 import { after, DAY, isPast } from '../../platform/clock.ts';
 import { messageOf } from '../../platform/errors.ts';
 import { connectSmtp } from '../../platform/smtp.ts';
@@ -71,7 +72,7 @@ async function checkKeys({ features: { keys, settings } }: Patient): Promise<Fin
   if (current.length === 0) return [fail('There is no signing key. "postern serve" makes one.')];
   const findings = [];
   for (const { alg, kid, signsFrom, signsUntil } of current) {
-    await set.verify(await set.sign(alg, 'doctor+jwt', {}), {});
+    await jwtVerify(await set.sign(alg, 'doctor+jwt', {}), createLocalJWKSet(set.jwks));
     const overdue = signsFrom && !signsUntil && isPast(after(rotation + DAY, signsFrom));
     findings.push(
       overdue

@@ -86,7 +86,10 @@ export class Events {
 
   /** For what happens too often to store one by one: one row a minute for each client. */
   count(event: Event, caller: Caller, logLevel?: 'debug'): void {
-    this.addToCount(this.logged(event, caller, logLevel));
+    const counted = this.counts.get(countKey(Date.now(), event));
+    if (!counted) return this.addToCount(this.logged(event, caller, logLevel));
+    this.announce(event, caller, logLevel);
+    counted.count++;
   }
 
   /** For an event that must be stored if, and only if, its change is. */
@@ -143,33 +146,35 @@ export class Events {
     for (const forwarder of this.forwarders) await forwarder(tx, rows);
   }
 
-  private logged(event: Event, caller?: Caller, level: Level = LOG_LEVELS[event.outcome]): Row.Event {
-    const { type, outcome, reason, clientId, userId, actor, subject, changes } = event;
-    const detail = event.detail
-      ?.slice(0, MAX_TEXT)
-      .toWellFormed()
-      .replaceAll(/\p{Cc}/gu, '\uFFFD');
-    this.log[level](
-      {
-        requestId: caller?.requestId,
-        address: caller?.address,
-        type,
-        outcome,
-        reason,
-        clientId,
-        userId,
-        actor: actor?.name,
-      },
-      detail ?? type,
-    );
+  private announce(event: Event, caller?: Caller, level: Level = LOG_LEVELS[event.outcome]): void {
+    const { type, outcome, reason, clientId, userId, actor } = event;
+    if (this.log.isLevelEnabled(level))
+      this.log[level](
+        {
+          requestId: caller?.requestId,
+          address: caller?.address,
+          type,
+          outcome,
+          reason,
+          clientId,
+          userId,
+          actor: actor?.name,
+        },
+        detailOf(event) ?? type,
+      );
     for (const observer of this.observers) observer(event);
+  }
+
+  private logged(event: Event, caller?: Caller, level?: Level): Row.Event {
+    const { type, outcome, reason, clientId, userId, actor, subject, changes } = event;
+    this.announce(event, caller, level);
     return {
       id: randomUUID(),
       at: new Date(),
       type,
       outcome,
       reason: reason ?? null,
-      detail: detail ?? null,
+      detail: detailOf(event) ?? null,
       clientId: clientId ?? null,
       userId: userId ?? null,
       actorId: actor?.id ?? null,
@@ -191,9 +196,7 @@ export class Events {
   }
 
   private addToCount(row: Row.Event): void {
-    const key = [startOf(MINUTE, row.at).getTime(), row.type, row.outcome, row.reason, row.clientId].join(
-      ' ',
-    );
+    const key = countKey(row.at.getTime(), row);
     const counted = this.counts.get(key);
     if (counted) counted.count += row.count;
     else if (this.counts.size < MAX_WAITING) {
@@ -201,6 +204,17 @@ export class Events {
       this.counts.set(key, { ...row, id, detail: null, userId: null, address: null, requestId: null });
     }
   }
+}
+
+function detailOf({ detail }: Event): string | undefined {
+  return detail
+    ?.slice(0, MAX_TEXT)
+    .toWellFormed()
+    .replaceAll(/\p{Cc}/gu, '\uFFFD');
+}
+
+function countKey(time: number, { type, outcome, reason, clientId }: Event | Row.Event): string {
+  return `${time - (time % (MINUTE * 1000))} ${type} ${outcome} ${reason ?? ''} ${clientId ?? ''}`;
 }
 
 export const SERIES = ['sign_ins', 'tokens', 'failures'] as const;

@@ -1,14 +1,8 @@
-import { createPublicKey, type JsonWebKey } from 'node:crypto';
-import {
-  createLocalJWKSet,
-  type JWK,
-  type JWTPayload,
-  jwtVerify,
-  type JWTVerifyOptions,
-  SignJWT,
-} from 'jose';
+import { createPublicKey, hash, type JsonWebKey } from 'node:crypto';
+import { createLocalJWKSet, type JWK, type JWTPayload, jwtVerify, SignJWT } from 'jose';
+import { boundedMap } from '../../platform/bounded.ts';
 import { z } from 'zod';
-import { after } from '../../platform/clock.ts';
+import { after, epochSeconds } from '../../platform/clock.ts';
 import type { SigningAlgorithm } from '../fields.ts';
 import { LONGEST_TOKEN_LIFE } from '../settings/schema.ts';
 
@@ -43,6 +37,8 @@ export class KeySet {
   readonly validUntil: number;
   readonly jwks: { keys: JWK[] };
   private readonly publicKeys: ReturnType<typeof createLocalJWKSet>;
+  /** A signature holds for as long as these keys do, and any change to them makes a new set. */
+  private readonly verified = boundedMap<JWTPayload>(10_000);
 
   constructor(stored: StoredKey[], now = new Date()) {
     this.keys = stored
@@ -66,8 +62,14 @@ export class KeySet {
     return new SignJWT(claims).setProtectedHeader({ alg, typ, kid: key.kid }).sign(key.privateJwk);
   }
 
-  async verify<Claims>(jwt: string, options: JWTVerifyOptions): Promise<Claims> {
-    return (await jwtVerify<Claims>(jwt, this.publicKeys, options)).payload;
+  /** RFC 9068 §4: the type tells it from an ID token or a logout token signed with the same key. */
+  async verifyAccessToken<Claims>(jwt: string, issuer: string): Promise<Claims> {
+    const key = hash('sha256', jwt, 'base64');
+    const known = this.verified.get(key);
+    if (known?.iss === issuer && Number(known.exp) > epochSeconds()) return known as Claims;
+    const { payload } = await jwtVerify(jwt, this.publicKeys, { issuer, typ: 'at+jwt' });
+    this.verified.set(key, payload);
+    return payload as Claims;
   }
 }
 

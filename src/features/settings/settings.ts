@@ -22,8 +22,8 @@ export class SettingsStore {
     this.dependents.push(cache);
   }
 
-  async get(): Promise<Settings> {
-    return (await this.cache.get(ALL)) as Settings;
+  get(): Promise<Settings> {
+    return this.cache.get(ALL) as Promise<Settings>;
   }
 
   /** `declared` names those that a config file has set. */

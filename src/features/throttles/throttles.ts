@@ -14,13 +14,21 @@ export interface Tally {
   remaining: number;
 }
 
+interface Counted {
+  count: number;
+  expiresAt: number;
+}
+
 /** Counts attempts in the database, so that every process and every restart sees the same numbers. */
 export class Throttles {
   constructor(private readonly storage: Storage) {}
 
   async read(limit: Limit, key: string): Promise<Tally> {
-    const row = await this.storage.db.throttle.findUnique({ where: { hash: this.hash(limit, key) } });
-    return row && row.expiresAt > new Date() ? tally(row) : { count: 0, remaining: 0 };
+    const row = await this.storage.direct.first<Counted>(
+      'SELECT "count", "expiresAt" FROM "Throttle" WHERE "hash" = $1 AND "expiresAt" > $2',
+      [this.hash(limit, key), new Date()],
+    );
+    return row ? tally(row) : { count: 0, remaining: 0 };
   }
 
   /** Seconds to wait before another attempt; 0 when there is room for one. */
@@ -30,16 +38,14 @@ export class Throttles {
   }
 
   async add(limit: Limit, key: string, count = 1): Promise<Tally> {
-    const { throttle } = this.storage.db;
-    const hash = this.hash(limit, key);
-    await throttle.deleteMany({ where: { hash, expiresAt: { lte: new Date() } } });
-    return tally(
-      await throttle.upsert({
-        where: { hash },
-        create: { hash, count, expiresAt: after(limit.window) },
-        update: { count: { increment: count } },
-      }),
+    const row = await this.storage.direct.write<Counted>(
+      `INSERT INTO "Throttle" AS t ("hash", "count", "expiresAt") VALUES ($1, $2, $3) ON CONFLICT ("hash") DO UPDATE SET
+        "count" = CASE WHEN t."expiresAt" > $4 THEN t."count" + $2 ELSE $2 END,
+        "expiresAt" = CASE WHEN t."expiresAt" > $4 THEN t."expiresAt" ELSE $3 END
+      RETURNING "count", "expiresAt"`,
+      [this.hash(limit, key), count, after(limit.window), new Date()],
     );
+    return tally(row as Counted);
   }
 
   /** Counts an attempt before it is made, so that simultaneous ones cannot overshoot. Returns the wait. */
@@ -59,7 +65,8 @@ export class Throttles {
   }
 
   async clear(limit: Limit, key: string): Promise<void> {
-    await this.storage.db.throttle.deleteMany({ where: { hash: this.hash(limit, key) } });
+    if ((await this.read(limit, key)).count > 0)
+      await this.storage.db.throttle.deleteMany({ where: { hash: this.hash(limit, key) } });
   }
 
   // Hashed, because people type passwords into the username field.
@@ -68,6 +75,6 @@ export class Throttles {
   }
 }
 
-function tally({ count, expiresAt }: { count: number; expiresAt: Date }): Tally {
-  return { count, remaining: Math.max(1, Math.ceil((expiresAt.getTime() - Date.now()) / 1000)) };
+function tally({ count, expiresAt }: Counted): Tally {
+  return { count, remaining: Math.max(1, Math.ceil((expiresAt - Date.now()) / 1000)) };
 }

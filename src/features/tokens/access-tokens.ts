@@ -78,8 +78,7 @@ export class AccessTokens {
     const keys = await this.keys.current();
     let claims: AccessTokenClaims;
     try {
-      // RFC 9068 §4: the type tells it from an ID token or a logout token signed with the same key.
-      claims = await keys.verify<AccessTokenClaims>(jwt, { issuer: this.issuer, typ: 'at+jwt' });
+      claims = await keys.verifyAccessToken<AccessTokenClaims>(jwt, this.issuer);
     } catch (error) {
       if (error instanceof errors.JWTExpired) return 'The token has expired.';
       if (error instanceof errors.JWTClaimValidationFailed)

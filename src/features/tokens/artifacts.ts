@@ -11,29 +11,40 @@ export interface NewArtifact {
   userCode?: string;
 }
 
-export type Artifact = Pick<Row.Artifact, 'consumedAt' | 'expiresAt'> & { payload: Payload };
+export type Artifact = Pick<Row.Artifact, 'consumedAt' | 'expiresAt' | 'replyPending'> & { payload: Payload };
+
+interface StoredRow {
+  payload: Uint8Array;
+  consumedAt: Date | number | null;
+  expiresAt: Date | number;
+  replyPending: unknown;
+}
 
 /** Codes, opaque tokens and requests in progress. Each is found by a hash of its value, and its payload is sealed. */
 export class Artifacts {
   constructor(private readonly storage: Storage) {}
 
   /** Expired ones are found until they are swept, so that a caller can be told why. */
-  async find(kind: string, value: string, tx: Transaction = this.storage.db): Promise<Artifact | undefined> {
-    return this.open(await tx.artifact.findUnique({ where: { hash: this.hash(kind, value) } }));
+  async find(kind: string, value: string): Promise<Artifact | undefined> {
+    const hash = this.hash(kind, value);
+    const row = await this.storage.direct.first<StoredRow>(
+      'SELECT "payload", "consumedAt", "expiresAt", "replyPending" FROM "Artifact" WHERE "hash" = $1',
+      [hash],
+    );
+    return row && this.open(hash, row);
   }
 
   async findByUserCode(userCode: string): Promise<Artifact | undefined> {
     const where = { userCodeHash: this.hash('UserCode', userCode) };
-    return this.open(await this.storage.db.artifact.findUnique({ where }));
+    const row = await this.storage.db.artifact.findUnique({ where });
+    return row ? this.open(row.hash, row) : undefined;
   }
 
-  async save(
-    kind: string,
-    value: string,
-    artifact: NewArtifact,
-    tx: Transaction = this.storage.db,
-  ): Promise<void> {
-    await tx.artifact.createMany({ data: this.rowOf(kind, value, artifact) });
+  async save(kind: string, value: string, artifact: NewArtifact, tx?: Transaction): Promise<void> {
+    const row = this.rowOf(kind, value, artifact);
+    await (tx
+      ? tx.artifact.createMany({ data: row })
+      : this.storage.direct.insert({ table: 'Artifact', row }));
   }
 
   /** Never brings back one that is gone, nor alters one that is used or has joined a grant. */
@@ -44,16 +55,28 @@ export class Artifacts {
   }
 
   /** True for exactly one caller, however many race. */
-  async consume(
-    kind: string,
-    value: string,
-    tx: Transaction = this.storage.db,
-    keepUntil?: Date,
-  ): Promise<boolean> {
+  async consume(kind: string, value: string, tx: Transaction = this.storage.db): Promise<boolean> {
     const where = { hash: this.hash(kind, value), consumedAt: null };
-    return (
-      (await tx.artifact.updateMany({ where, data: { consumedAt: new Date(), expiresAt: keepUntil } }))
-        .count > 0
+    return (await tx.artifact.updateMany({ where, data: { consumedAt: new Date() } })).count > 0;
+  }
+
+  /** As `consume`, and saves a successor in the same commit. The used one is kept as long, to recognise a replay. */
+  async replace(kind: string, value: string, next: string, successor: NewArtifact): Promise<boolean> {
+    const used = await this.storage.direct.write(
+      'UPDATE "Artifact" SET "consumedAt" = $1, "expiresAt" = $2, "replyPending" = TRUE WHERE "hash" = $3 AND "consumedAt" IS NULL RETURNING 1',
+      [new Date(), successor.expiresAt, this.hash(kind, value)],
+      { table: 'Artifact', row: this.rowOf(kind, next, successor) },
+    );
+    return used !== undefined;
+  }
+
+  /** For those that were replaced, once their successors have been handed out. */
+  async noteReplies(kind: string, values: string[]): Promise<void> {
+    const hashes = values.map((value) => this.hash(kind, value));
+    const list = this.storage.dialect === 'sqlite' ? 'json_each($1)' : 'json_array_elements_text($1)';
+    await this.storage.direct.write(
+      `UPDATE "Artifact" SET "replyPending" = NULL WHERE "hash" IN (SELECT value FROM ${list})`,
+      [JSON.stringify(hashes)],
     );
   }
 
@@ -66,8 +89,8 @@ export class Artifacts {
     return (await this.storage.db.artifact.updateMany({ where, data: { polledAt: new Date() } })).count > 0;
   }
 
-  async remove(kind: string, value: string): Promise<void> {
-    await this.storage.db.artifact.deleteMany({ where: { hash: this.hash(kind, value) } });
+  async remove(kind: string, value: string, tx: Transaction = this.storage.db): Promise<void> {
+    await tx.artifact.deleteMany({ where: { hash: this.hash(kind, value) } });
   }
 
   /** Removes the one-time links that were saved with this user's id as their `grantId`. */
@@ -83,7 +106,9 @@ export class Artifacts {
     kind: string,
     value: string,
     artifact: NewArtifact,
-  ): Omit<Row.Artifact, 'consumedAt' | 'polledAt' | 'payload'> & { payload: Uint8Array<ArrayBuffer> } {
+  ): Omit<Row.Artifact, 'consumedAt' | 'polledAt' | 'replyPending' | 'payload'> & {
+    payload: Uint8Array<ArrayBuffer>;
+  } {
     const hash = this.hash(kind, value);
     return {
       hash,
@@ -95,13 +120,16 @@ export class Artifacts {
     };
   }
 
-  private open(row: Row.Artifact | null): Artifact | undefined {
-    if (!row) return undefined;
-    const payload = this.storage.sealer.unseal(`artifact ${row.hash}`, row.payload) as Payload;
-    return { payload, consumedAt: row.consumedAt, expiresAt: row.expiresAt };
+  private open(hash: string, { payload, consumedAt, expiresAt, replyPending }: StoredRow): Artifact {
+    return {
+      payload: this.storage.sealer.unseal(`artifact ${hash}`, payload) as Payload,
+      consumedAt: consumedAt === null ? null : new Date(consumedAt),
+      expiresAt: new Date(expiresAt),
+      replyPending: Boolean(replyPending),
+    };
   }
 
   private hash(kind: string, value: string): string {
-    return this.storage.sealer.hash(`artifact ${kind}`, value);
+    return this.storage.sealer.hashOften(`artifact ${kind}`, value);
   }
 }

@@ -11,6 +11,8 @@ const REFRESH_TOKEN = 'RefreshToken';
 
 /** Single use within a grant: a code is redeemed once, and a refresh token has one successor. */
 export class Families {
+  private readonly replied = new Set<string>();
+
   constructor(
     private readonly storage: Storage,
     private readonly changes: Changes,
@@ -36,30 +38,40 @@ export class Families {
 
   /** Replaces a refresh token in one commit. Repeating that is harmless within the grace period. */
   async rotate(token: string, successor: NewArtifact, caller: Caller): Promise<Refusal | undefined> {
-    const { refresh_grace: grace } = await this.settings.get();
     const next = this.successorOf(token);
-    const refusal = await this.storage.db.$transaction(async (tx) => {
-      if (await this.artifacts.consume(REFRESH_TOKEN, token, tx, successor.expiresAt)) {
-        await this.artifacts.save(REFRESH_TOKEN, next, successor, tx);
-        return undefined;
-      }
-      const usedAt = (await this.artifacts.find(REFRESH_TOKEN, token, tx))?.consumedAt;
-      const stored = await this.artifacts.find(REFRESH_TOKEN, next, tx);
-      if (!usedAt || !stored)
-        return new Refusal('grant_ended', 'The refresh token was revoked during the request.');
-      const inGrace = grace > 0 && usedAt > after(-grace);
-      if (inGrace && !stored.consumedAt) return undefined;
-      const when = inGrace
-        ? 'after its successor was used'
-        : `more than refresh_grace (${grace}s) after its first use`;
-      return new Refusal(
-        'refresh_token_replayed',
-        `A refresh token came again ${when}, so its family is revoked.`,
-      );
-    });
-    return refusal?.reason === 'refresh_token_replayed'
-      ? this.replayed(successor.payload, refusal, caller)
-      : refusal;
+    if (await this.artifacts.replace(REFRESH_TOKEN, token, next, successor)) return undefined;
+
+    const { refresh_grace: grace } = await this.settings.get();
+    const repliedHere = this.replied.has(token);
+    const [used, stored] = [
+      await this.artifacts.find(REFRESH_TOKEN, token),
+      await this.artifacts.find(REFRESH_TOKEN, next),
+    ];
+    if (!used?.consumedAt || !stored)
+      return new Refusal('grant_ended', 'The refresh token was revoked during the request.');
+    // After a crash or a lost commit, the client has only this token, however long the outage has been.
+    const inGrace = grace > 0 && (used.consumedAt > after(-grace) || (used.replyPending && !repliedHere));
+    if (inGrace && !stored.consumedAt) return undefined;
+    const when = inGrace
+      ? 'after its successor was used'
+      : `more than refresh_grace (${grace}s) after its first use`;
+    const refusal = new Refusal(
+      'refresh_token_replayed',
+      `A refresh token came again ${when}, so its family is revoked.`,
+    );
+    return this.replayed(successor.payload, refusal, caller);
+  }
+
+  /** Says that the reply with a token's successor is on its way. */
+  noteReply(token: string): void {
+    this.replied.add(token);
+  }
+
+  /** Until this has run, another process lets those tokens be used again as if within the grace period. */
+  async storeReplies(): Promise<void> {
+    const tokens = [...this.replied];
+    if (tokens.length > 0) await this.artifacts.noteReplies(REFRESH_TOKEN, tokens);
+    for (const token of tokens) this.replied.delete(token);
   }
 
   async revoke(grantId: string): Promise<void> {

@@ -4,7 +4,7 @@ import type { Sealer } from '../../platform/sealing.ts';
 import type { Explanation } from '../events/refusal.ts';
 import type { Limit, Throttles } from '../throttles/throttles.ts';
 import { isPasswordOf, LOST_PASSWORD } from './imported-passwords.ts';
-import { HashingQueue, hashPassword, isOutdated } from './passwords.ts';
+import { type HashingQueue, hashPassword, isOutdated } from './passwords.ts';
 import { loginKey, MAX_PASSWORD_LENGTH } from './schema.ts';
 import type { Users } from './users.ts';
 
@@ -34,12 +34,11 @@ export type SignInResult =
 
 /** Checks passwords so that guessing is slow, and so that a stranger's guesses do not count against the owner. */
 export class PasswordSignIn {
-  private readonly queue = new HashingQueue();
-
   constructor(
     private readonly sealer: Sealer,
     private readonly users: Users,
     private readonly throttles: Throttles,
+    private readonly queue: HashingQueue,
   ) {}
 
   async attempt(attempt: Attempt): Promise<SignInResult> {

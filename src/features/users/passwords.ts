@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { argon2id, hash, verify } from 'argon2';
-import pLimit from 'p-limit';
+import pLimit, { type LimitFunction } from 'p-limit';
 import { OverloadError } from '../../platform/errors.ts';
 
 const PARAMETERS = { type: argon2id, memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 } as const;
@@ -8,8 +8,6 @@ const PARAMETERS = { type: argon2id, memoryCost: 19 * 1024, timeCost: 2, paralle
 // Matches no password, and costs as much to check as a real hash.
 const DECOY = `$argon2id$v=19$m=${PARAMETERS.memoryCost},t=${PARAMETERS.timeCost},p=${PARAMETERS.parallelism}$${'A'.repeat(22)}$${'A'.repeat(43)}`;
 
-// A core stays free for token requests, as does one of the four libuv threads, which also sign tokens.
-const SLOTS = Math.max(1, Math.min(3, availableParallelism() - 1));
 const MAX_WAITING = 128;
 const MAX_FROM_ONE_NETWORK = 40;
 
@@ -35,10 +33,19 @@ export function isOutdated(passwordHash: string): boolean {
   );
 }
 
+/** For one of `workers` that share the cores. One more of libuv's four threads stays free, to sign tokens. */
+export function hashingThreads(workers: number): number {
+  return Math.min(3, Math.ceil(availableParallelism() / workers));
+}
+
 /** Bounds the hashing that strangers can cause, and the share of it that any one of them can take. */
 export class HashingQueue {
-  private readonly limit = pLimit(SLOTS);
+  private readonly limit: LimitFunction;
   private readonly places = new Map<string, number>();
+
+  constructor(workers: number) {
+    this.limit = pLimit(hashingThreads(workers));
+  }
 
   async run<T>(network: string, work: () => Promise<T>): Promise<T> {
     const taken = this.places.get(network) ?? 0;

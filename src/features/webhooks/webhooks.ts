@@ -3,7 +3,7 @@ import { epochSeconds, MINUTE } from '../../platform/clock.ts';
 import type { Storage } from '../../platform/database/open.ts';
 import type { Row, Transaction } from '../../platform/database/types.ts';
 import { messageOf } from '../../platform/errors.ts';
-import { expiringMap } from '../../platform/expiring.ts';
+import { expiringMap } from '../../platform/bounded.ts';
 import type { Outbound } from '../../platform/outbound.ts';
 import type { Deliveries, Enqueue } from '../deliveries/deliveries.ts';
 import type { Events } from '../events/events.ts';

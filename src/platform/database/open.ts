@@ -4,11 +4,12 @@ import { messageOf, OperatorError } from '../errors.ts';
 import { MasterKey } from '../master-key.ts';
 import { randomSecret, Sealer } from '../sealing.ts';
 import { pendingMigrations, schemaVersion } from './migrations.ts';
-import type { Database, Driver, SchemaConnection } from './types.ts';
+import type { Database, Direct, Driver, SchemaConnection } from './types.ts';
 
 export interface Storage {
   dialect: DatabaseLocation['dialect'];
   db: Database;
+  direct: Direct;
   sealer: Sealer;
   /** Completes a change of master key. It is left until the start can no longer be refused. */
   adoptMasterKey(): Promise<void>;
@@ -26,10 +27,11 @@ export async function openStorage(environment: Environment): Promise<Storage> {
     connection.exclusively(() => prepare(connection, environment)),
   );
   try {
-    const db = await (await driverFor(location)).connect();
+    const { db, direct } = (await driverFor(location)).connect();
     return {
       dialect: location.dialect,
       db,
+      direct,
       sealer: new Sealer(key.value),
       async adoptMasterKey() {
         if (key.resealed) await db.instance.updateMany({ data: { dataKey: key.resealed } });

@@ -1,7 +1,14 @@
 import { PrismaPg } from '@prisma/adapter-pg';
 import pg from 'pg';
 import { PrismaClient } from './generated/postgresql/client.ts';
-import { type Database, type Driver, type SchemaConnection, CLIENT_OPTIONS } from './types.ts';
+import {
+  type Database,
+  type Direct,
+  type Driver,
+  type Insert,
+  type SchemaConnection,
+  CLIENT_OPTIONS,
+} from './types.ts';
 
 const POOL_SIZE = 10;
 const SILENCE_LIMIT_MS = 5000;
@@ -37,7 +44,40 @@ export function postgresqlDriver(url: string): Driver {
 
         ...CLIENT_OPTIONS,
       });
-      return Promise.resolve(db as unknown as Database);
+      return { db: db as unknown as Database, direct: directOn(pool) };
+    },
+  };
+}
+
+/** Each write is one statement. PostgreSQL shares a sync between simultaneous commits by itself. */
+function directOn(pool: pg.Pool): Direct {
+  const { TIMESTAMP } = pg.types.builtins;
+  // Prisma stores UTC in columns that have no zone, which pg would read as local time.
+  const types = {
+    getTypeParser: (type: number): unknown =>
+      type === TIMESTAMP.valueOf()
+        ? (text: string) => Date.parse(`${text.replace(' ', 'T')}Z`)
+        : pg.types.getTypeParser(type),
+  };
+  const first = async <Row>(text: string, values: unknown[]): Promise<Row | undefined> => {
+    const inUtc = values.map((value) => (value instanceof Date ? value.toISOString() : value));
+    return (await pool.query({ text, values: inUtc, types })).rows[0] as Row | undefined;
+  };
+  const insertSql = ({ table, row }: Insert, after: number): string => {
+    const names = Object.keys(row);
+    return `INSERT INTO "${table}" ("${names.join('", "')}") SELECT ${names.map((_name, i) => `$${after + i + 1}`).join()}`;
+  };
+  return {
+    first,
+    write: (sql, values, followUp) =>
+      followUp
+        ? first(
+            `WITH done AS (${sql}), follow AS (${insertSql(followUp, values.length)} FROM done) SELECT * FROM done`,
+            [...values, ...Object.values(followUp.row)],
+          )
+        : first(sql, values),
+    async insert(insert) {
+      await first(insertSql(insert, 0), Object.values(insert.row));
     },
   };
 }

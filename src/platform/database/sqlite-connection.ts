@@ -25,22 +25,26 @@ export class SqliteConnection {
   ) {}
 
   execute(sql: string, values: unknown[] = []): Result {
-    try {
-      const { statement, columns, columnTypes } = this.prepared.get(sql) ?? this.prepare(sql);
+    return this.guarded(() => {
+      const { statement, columns, columnTypes } = this.statementFor(sql);
       const args = values.map(toSqlite);
       return columns.length > 0
         ? { columns, columnTypes, rows: statement.all(args) as unknown[][], rowsAffected: 0 }
         : { columns, columnTypes, rows: [], rowsAffected: statement.run(args).changes };
-    } catch (error) {
-      // libsql leaves such a statement running, and later writes would be acknowledged but not committed.
-      if (codeOf(error)?.startsWith('SQLITE_BUSY')) this.close();
-      throw error;
-    }
+    });
   }
 
   records<Row = Record<string, unknown>>(sql: string, values?: unknown[]): Row[] {
     const { columns, rows } = this.execute(sql, values);
-    return rows.map((row) => Object.fromEntries(columns.map((name, i) => [name, row[i]])) as Row);
+    return rows.map((row) => recordOf(columns, row) as Row);
+  }
+
+  /** Half the cost of `records`. Only for a SELECT: it does not run the statement to its end. */
+  first<Row>(sql: string, values: unknown[]): Row | undefined {
+    const row = this.guarded(
+      () => this.statementFor(sql).statement.get(values.map(toSqlite)) as unknown[] | undefined,
+    );
+    return row && (recordOf(this.statementFor(sql).columns, row) as Row);
   }
 
   script(sql: string): void {
@@ -72,7 +76,19 @@ export class SqliteConnection {
     this.database = undefined;
   }
 
-  private prepare(sql: string): Prepared {
+  private guarded<T>(work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      // libsql leaves such a statement running, and later writes would be acknowledged but not committed.
+      if (codeOf(error)?.startsWith('SQLITE_BUSY')) this.close();
+      throw error;
+    }
+  }
+
+  private statementFor(sql: string): Prepared {
+    const known = this.prepared.get(sql);
+    if (known) return known;
     const statement = this.open().prepare<unknown[][]>(sql.replaceAll(/\$(?=\d)/g, '?'));
     const columns = statement.columns();
     if (columns.length > 0) statement.raw(true);
@@ -91,6 +107,12 @@ export class SqliteConnection {
     database.exec(this.setup);
     return (this.database = database);
   }
+}
+
+function recordOf(columns: string[], row: unknown[]): Record<string, unknown> {
+  const record: Record<string, unknown> = {};
+  for (const [i, name] of columns.entries()) record[name] = row[i];
+  return record;
 }
 
 // libsql aborts the process on any other type.

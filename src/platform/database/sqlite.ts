@@ -12,6 +12,7 @@ import { dirname } from 'node:path';
 import { PrismaLibSql } from '@prisma/adapter-libsql';
 import { messageOf, OperatorError } from '../errors.ts';
 import { PrismaClient } from './generated/sqlite/client.ts';
+import { SharedCommits } from './shared-commits.ts';
 import { type Result, SqliteConnection } from './sqlite-connection.ts';
 import { type Driver, type SchemaConnection, CLIENT_OPTIONS } from './types.ts';
 
@@ -33,16 +34,20 @@ export function sqliteDriver(path: string): Driver {
     connect() {
       const connection = new SqliteConnection(
         path,
-        'PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; PRAGMA cache_size = -16000',
+        'PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; PRAGMA cache_size = -8000',
       );
       connection.script('');
+      const client = new OneConnectionClient(connection);
       class Adapter extends PrismaLibSql {
         override createClient(): Client {
-          return clientOf(connection) as unknown as Client;
+          return client as unknown as Client;
         }
       }
       const adapter = new Adapter({ url: path }, { timestampFormat: 'unixepoch-ms' });
-      return Promise.resolve(new PrismaClient({ adapter, ...CLIENT_OPTIONS }));
+      return {
+        db: new PrismaClient({ adapter, ...CLIENT_OPTIONS }),
+        direct: new SharedCommits(connection, () => client.transactionEnded),
+      };
     },
   };
 }
@@ -64,24 +69,43 @@ function createOwnerOnly(path: string): void {
  * transaction and opens another, which forgets the PRAGMAs, and begins them DEFERRED, which fails at once when
  * another process writes first. The adapter holds a mutex from begin to commit, so one connection can serve both.
  */
-function clientOf(connection: SqliteConnection): object {
-  const execute = ({ sql, args }: Query): Result => connection.execute(sql, args);
-  return {
-    execute,
-    transaction() {
-      connection.execute('BEGIN IMMEDIATE');
-      return {
-        execute(query: Query) {
-          // Or the rest of it would be committed one statement at a time.
-          if (!connection.inTransaction) throw new Error('SQLite has given the transaction up');
-          return execute(query);
-        },
-        commit: () => connection.commit(),
-        rollback: () => connection.rollBack(),
-      };
-    },
-    close: () => connection.close(),
-  };
+class OneConnectionClient {
+  /** Set while a transaction is open. */
+  transactionEnded?: Promise<void>;
+
+  constructor(private readonly connection: SqliteConnection) {}
+
+  execute({ sql, args }: Query): Result {
+    return this.connection.execute(sql, args);
+  }
+
+  transaction(): object {
+    const { connection } = this;
+    connection.execute('BEGIN IMMEDIATE');
+    let announceEnd: () => void;
+    this.transactionEnded = new Promise((resolve) => (announceEnd = resolve));
+    let isOpen = true;
+    const end = (how: 'commit' | 'rollBack'): void => {
+      if (!isOpen) return;
+      isOpen = false;
+      this.transactionEnded = undefined;
+      announceEnd();
+      connection[how]();
+    };
+    return {
+      execute: (query: Query) => {
+        // Or the rest of it would be committed one statement at a time.
+        if (!isOpen || !connection.inTransaction) throw new Error('SQLite has given the transaction up');
+        return this.execute(query);
+      },
+      commit: () => end('commit'),
+      rollback: () => end('rollBack'),
+    };
+  }
+
+  close(): void {
+    this.connection.close();
+  }
 }
 
 function schemaConnection(path: string): SchemaConnection {

@@ -28,9 +28,25 @@ export interface SchemaConnection {
   close(): Promise<void>;
 }
 
+export interface Insert {
+  table: string;
+  row: Record<string, unknown>;
+}
+
+/**
+ * Plain SQL, for the few statements that run for every token, where Prisma would cost more than all the rest. It
+ * takes `$1`, and gives times as milliseconds. Never use it inside a transaction: on SQLite it would wait for that.
+ */
+export interface Direct {
+  first<Row>(sql: string, values: unknown[]): Promise<Row | undefined>;
+  /** Resolves, once it is on disk, with the row that `sql` returns. If there is one, `followUp` is in the same commit. */
+  write<Row>(sql: string, values: unknown[], followUp?: Insert): Promise<Row | undefined>;
+  insert(insert: Insert): Promise<void>;
+}
+
 export interface Driver {
   connectForSchema(): Promise<SchemaConnection>;
-  connect(): Promise<Database>;
+  connect(): { db: Database; direct: Direct };
 }
 
 export const CLIENT_OPTIONS = {

@@ -13,7 +13,7 @@ const SAID: Record<number, [error: string, description: string]> = {
 };
 
 /** Every header is always there, so that a proxy overwrites whatever the caller sent under its name. */
-export function admit(reply: FastifyReply, identity?: Identity): FastifyReply {
+export function admit(reply: FastifyReply, identity?: Identity): void {
   const {
     subject,
     user,
@@ -24,7 +24,7 @@ export function admit(reply: FastifyReply, identity?: Identity): FastifyReply {
     withheld = [],
     bodyVerified,
   } = identity ?? {};
-  return reply
+  reply
     .headers({
       'x-auth-subject': encode(subject),
       'x-auth-client': encode(clientId),
@@ -40,7 +40,8 @@ export function admit(reply: FastifyReply, identity?: Identity): FastifyReply {
 
 /** Percent-encoded UTF-8, for all but the printable ASCII that no proxy or list gives a meaning. */
 function encode(text: string | null | undefined): string {
-  return (text ?? '').toWellFormed().replaceAll(/[^!-~]|[%,{}]/gu, encodeURIComponent);
+  if (!text || /^[\w.:@-]+$/.test(text)) return text ?? '';
+  return text.toWellFormed().replaceAll(/[^!-~]|[%,{}]/gu, encodeURIComponent);
 }
 
 export function refuse(

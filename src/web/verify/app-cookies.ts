@@ -90,7 +90,8 @@ export class AppCookies {
   }
 
   private read(kind: 'app' | 'trip'): string | undefined {
-    return this.reply.request.cookies[this.nameOf(kind)];
+    const { headers, cookies } = this.reply.request;
+    return headers.cookie && cookies[this.nameOf(kind)];
   }
 
   private write(kind: 'app' | 'trip', value: string, maxAge: number): void {

@@ -4,6 +4,7 @@ import { splitScope } from '../../features/fields.ts';
 import { type Asked, single } from '../../features/verify/asked.ts';
 import { Denial } from '../../features/verify/denial.ts';
 import { misconfigured, type Rule } from '../../features/verify/rule.ts';
+import { memoized } from '../../platform/bounded.ts';
 import { originOf, queryOf } from '../requests.ts';
 
 const PARAMETERS = ['api', 'scope', 'role', 'body', 'preflight', 'proxy'];
@@ -13,6 +14,8 @@ const SCHEMES = new Map([
   ['ws', 'http'],
   ['wss', 'https'],
 ]);
+
+const parsedOrigin = memoized((url) => URL.parse(url)?.origin ?? '');
 
 export function askedIn(request: FastifyRequest): Asked {
   const headers = request.raw.headersDistinct;
@@ -30,7 +33,7 @@ export function askedIn(request: FastifyRequest): Asked {
   return {
     method: read('method', /^[A-Za-z-]{1,20}$/),
     // One that cannot be parsed is kept, to be refused as unknown.
-    origin: host && (URL.parse(`${scheme}://${host}`)?.origin ?? host),
+    origin: host && (parsedOrigin(`${scheme}://${host}`) || host),
     target: read('uri', /^\/[^ \t#]*$/),
     headers,
     from: originOf(request),
@@ -50,6 +53,10 @@ export function ruleIn(request: FastifyRequest, { target = '' }: Asked): Rule {
     throw misconfigured(
       "The query of /verify is the caller's own, so they could choose the rule. Give the proxy a query, if only a ?.",
     );
+  return ruleOf(query);
+}
+
+const ruleOf = memoized((query): Rule => {
   const params = new URLSearchParams(query);
   if (
     [...params].some(([name, value]) => !PARAMETERS.includes(name) || !value.trim()) ||
@@ -71,7 +78,7 @@ export function ruleIn(request: FastifyRequest, { target = '' }: Asked): Rule {
     bodyRequired: params.has('body'),
     passesPreflight: params.has('preflight'),
   };
-}
+});
 
 /** It carries no credential, by the Fetch standard, and asks the API only what it would allow. */
 export function isPreflight({ method, headers }: Asked): boolean {

@@ -18,7 +18,12 @@ export function verifyRoutes(server: FastifyInstance, issuer: string, features: 
   server.removeAllContentTypeParsers();
   server.addContentTypeParser('*', (_request, _payload, done) => done(null));
 
-  const answer = async (reply: FastifyReply, asked: Asked, api: Api, rule: Rule): Promise<FastifyReply> => {
+  const answer = async (
+    reply: FastifyReply,
+    asked: Asked,
+    api: Api,
+    rule: Rule,
+  ): Promise<FastifyReply | void> => {
     if (isPreflight(asked)) {
       if (rule.passesPreflight) return admit(reply);
       throw new Denial(
@@ -47,8 +52,7 @@ export function verifyRoutes(server: FastifyInstance, issuer: string, features: 
     }
   };
 
-  // Without helmet, because a proxy hands a refusal's headers to the caller as the app's own.
-  server.all('/verify', { helmet: false, config: { json: true } }, async (request, reply) => {
+  server.all('/verify', { config: { json: true, speaksForApp: true } }, async (request, reply) => {
     reply.header('cache-control', 'no-store');
     let [asked, api]: [Asked?, Api?] = [];
     try {

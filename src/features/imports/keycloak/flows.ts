@@ -26,7 +26,7 @@ export function readFlows(
       if (SECOND_FACTORS.test(authenticator)) return !optional && requirement !== 'OPTIONAL';
       // A step that is not known may well ask for one.
       takesPasswords ||=
-        /password-form$/.test(authenticator) ||
+        authenticator.endsWith('password-form') ||
         !(ORDINARY.test(authenticator) || authenticator.startsWith('conditional-'));
       if (!ORDINARY.test(authenticator))
         intake.note('flow_dropped', place, `the step ${authenticator} of the flow ${alias}`);

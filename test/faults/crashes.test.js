@@ -1,0 +1,127 @@
+import { execFileSync } from 'node:child_process';
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { callApi, withAdmins } from '../support/admin.js';
+import { travel } from '../support/clock.js';
+import { DATABASE, deploy } from '../support/deployment.js';
+import { configWith, serviceClient } from '../support/fixtures.js';
+import { startNode } from '../support/node.js';
+import { postern } from '../support/process.js';
+import { ownServer, secondServer } from '../support/server.js';
+
+const KILLS = 20;
+const CONFIG = configWith(
+  withAdmins({ settings: { refresh_grace: '1s' }, clients: [serviceClient('plain', { scope: undefined })] }),
+);
+
+test(
+  `after each of ${KILLS} kills under load, all that was acknowledged is there`,
+  { timeout: 300_000 },
+  async () => {
+    const deployment = await deploy(CONFIG);
+    let node = await startNode(deployment);
+    const admin = (await node.serviceToken('writer')).body.access_token;
+    const browser = node.browser();
+    const families = [];
+    for (let i = 0; i < 6; i++) families.push({ token: (await node.tokens({ browser })).refresh_token });
+
+    const succeeded = async (reply, status = 200) => {
+      expect((await reply).status, JSON.stringify((await reply).body)).toBe(status);
+      return (await reply).body;
+    };
+    // Each makes one write, and returns how to check it later.
+    const writers = [
+      ...families.map(
+        (family) => async () =>
+          void (family.token = (await succeeded(node.refresh(family.token))).refresh_token),
+      ),
+      async () => {
+        const { access_token: token } = await succeeded(node.serviceToken('plain'));
+        return async () => expect(await node.isActive(token, 'plain')).toBe(true);
+      },
+      async () => {
+        const { access_token: token } = await succeeded(node.serviceToken());
+        await succeeded(node.as('service', '/revoke', { token }));
+        return async () => expect(await node.isActive(token, 'service')).toBe(false);
+      },
+      async () => {
+        const { id } = await succeeded(
+          callApi(node, admin, 'POST', '/users', { username: crypto.randomUUID() }),
+          201,
+        );
+        return () => succeeded(callApi(node, admin, 'GET', `/users/${id}`));
+      },
+    ];
+
+    const checks = [];
+    for (let kill = 0; kill < KILLS; kill++) {
+      const [dying, from] = [node, checks.length];
+      let left = 40 + kill * 3;
+      await Promise.all(
+        writers.map(async (write) => {
+          try {
+            for (;;) {
+              checks.push(await write());
+              if (--left === 0) void dying.process.stop('SIGKILL');
+            }
+          } catch (error) {
+            if (left > 0 || error.name === 'AssertionError') throw error;
+          }
+        }),
+      );
+      await dying.process.exited;
+      node = await startNode(deployment);
+      for (const check of checks.slice(kill < KILLS - 1 ? from : 0)) await check?.();
+    }
+    expect(checks.filter(Boolean).length).toBeGreaterThan(KILLS * 3);
+    for (const { token } of families) await succeeded(node.refresh(token));
+  },
+);
+
+test('a refresh whose reply may have been lost can be repeated after any outage, and no other', async () => {
+  const server = await ownServer();
+  const [answered, lost] = [await server.tokens(), await server.tokens()];
+  await server.refresh(answered.refresh_token);
+  await server.app.jobs.replies.run();
+  const { refresh_token: successor } = (await server.refresh(lost.refresh_token)).body;
+
+  travel(3600);
+  const next = await secondServer(server);
+  expect((await next.refresh(lost.refresh_token)).body.refresh_token).toBe(successor);
+  for (const { refresh_token: token } of [answered, lost])
+    expect((await next.refresh(token)).body.error).toBe('invalid_grant');
+});
+
+// A limit on the size of files stands in for the disk, since it needs no privilege.
+test.runIf(DATABASE === 'sqlite' && process.platform === 'linux')(
+  'a full disk gives a clear error and does no damage',
+  async () => {
+    const deployment = await deploy(CONFIG);
+    const node = await startNode(deployment);
+    const admin = (await node.serviceToken('writer')).body.access_token;
+    let { refresh_token: token, access_token: jwt } = await node.tokens();
+    const limit = (bytes) => execFileSync('prlimit', ['--pid', node.process.pid, `--fsize=${bytes}:`]);
+    limit(statSync(join(deployment.env.POSTERN_DATA_DIR, 'postern.db-wal')).size + 100_000);
+
+    let reply;
+    while ((reply = await node.refresh(token)).status === 200) token = reply.body.refresh_token;
+    expect([reply.status, reply.headers.has('retry-after'), reply.body.error_description]).toEqual([
+      503,
+      true,
+      expect.stringContaining('the disk is full'),
+    ]);
+    const create = () => callApi(node, admin, 'POST', '/users', { username: 'kim', roles: ['editor'] });
+    expect((await create()).body.code).toBe('disk_failing');
+    expect(await node.isActive(jwt)).toBe(true);
+
+    limit('unlimited');
+    expect([(await node.refresh(token)).status, (await create()).status]).toEqual([200, 201]);
+    const { checks } = JSON.parse((await postern(deployment, ['doctor', '--json']).exited).stdout);
+    expect(checks.filter(({ check, status }) => check === 'database' && status === 'fail')).toEqual([]);
+    await node.process.stop('SIGKILL');
+    expect(
+      (await callApi(await startNode(deployment), admin, 'GET', '/users?q=kim')).body.items,
+    ).toHaveLength(1);
+  },
+);
