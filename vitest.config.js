@@ -6,7 +6,7 @@ const withDatabase = (database) => ({
     ...shared,
     name: database,
     include: [
-      'test/{protocol,pages,upstreams,admin,verify,accounts,moving,storage,operations,faults}/*.test.js',
+      'test/{protocol,conformance,properties,pages,upstreams,admin,verify,accounts,moving,storage,operations,faults}/*.test.js',
     ],
     provide: { database },
   },
@@ -21,7 +21,12 @@ export default defineConfig({
       withDatabase('sqlite'),
       withDatabase('postgresql'),
       {
-        test: { ...shared, name: 'once', include: ['test/once/*.test.js'], provide: { database: 'sqlite' } },
+        test: {
+          ...shared,
+          name: 'once',
+          include: ['test/{once,interop}/*.test.js'],
+          provide: { database: 'sqlite' },
+        },
       },
     ],
   },

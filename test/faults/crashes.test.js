@@ -100,7 +100,8 @@ test.runIf(DATABASE === 'sqlite' && process.platform === 'linux')(
     const deployment = await deploy(CONFIG);
     const node = await startNode(deployment);
     const admin = (await node.serviceToken('writer')).body.access_token;
-    let { refresh_token: token, access_token: jwt } = await node.tokens();
+    const { refresh_token: first, access_token: jwt } = await node.tokens();
+    let token = first;
     const limit = (bytes) => execFileSync('prlimit', ['--pid', node.process.pid, `--fsize=${bytes}:`]);
     limit(statSync(join(deployment.env.POSTERN_DATA_DIR, 'postern.db-wal')).size + 100_000);
 

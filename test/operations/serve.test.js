@@ -4,7 +4,7 @@ import { request } from 'node:http';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { decodeProtectedHeader } from 'jose';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { DATABASE, deploy, MASTER_KEY } from '../support/deployment.js';
 import { basic } from '../support/endpoint.js';
 import { configWith } from '../support/fixtures.js';

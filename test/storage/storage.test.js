@@ -141,9 +141,12 @@ test('the sweep removes what has expired, in batches, and nothing else', async (
   };
 
   expect(await filledAfter(0)).toEqual(tables);
+  // The throttle that stays is the sweep's own.
+  expect(await own.db.throttle.count()).toBeGreaterThan(1);
   expect(await filledAfter(DAY)).toEqual(
-    'artifact grant session knownAddress event consent user client signingKey'.split(' '),
+    'artifact grant session throttle knownAddress event consent user client signingKey'.split(' '),
   );
+  expect(await own.db.throttle.count()).toBe(1);
   expect((await own.refresh(tokens.refresh_token)).status).toBe(200);
-  expect(await filledAfter(91 * DAY)).toEqual(['consent', 'user', 'client', 'signingKey']);
+  expect(await filledAfter(91 * DAY)).toEqual(['throttle', 'consent', 'user', 'client', 'signingKey']);
 });

@@ -31,7 +31,7 @@ export async function ownPostgresql() {
   return {
     server,
     url: `postgres://postern:database-password@127.0.0.1:${port}`,
-    async remove() {
+    remove: async () => {
       await server.stop();
       rmSync(folder, { recursive: true, force: true });
     },
