@@ -105,6 +105,14 @@ class Page {
     return this.submit({ username, password });
   }
 
+  get forms() {
+    return this.dom.querySelectorAll('form').map((form) => ({
+      method: form.getAttribute('method'),
+      action: new URL(form.getAttribute('action') ?? '', this.url),
+      fields: fieldsOf(form),
+    }));
+  }
+
   /** The form whose button says `words`. */
   form(words) {
     const form = this.dom

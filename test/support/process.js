@@ -6,12 +6,13 @@ export const BIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.u
 
 /** Starts a program. `waitFor` resolves with the first match in its output; `exited` with all that it printed. */
 export function launch(command, args, options) {
-  const child = spawn(command, args, { ...options, stdio: ['ignore', 'pipe', 'pipe'] });
+  const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'], ...options });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) child[name].on('data', (data) => (output[name] += data));
   const exited = once(child, 'close').then(([code]) => ({ code, ...output }));
   return {
     pid: child.pid,
+    stdin: child.stdin,
     output,
     exited,
     waitFor: (pattern) =>
