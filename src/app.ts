@@ -35,9 +35,9 @@ import { Steps } from './features/factors/steps.ts';
 import type { Features } from './features/features.ts';
 import { SigningKeys } from './features/keys/signing-keys.ts';
 import { Mail } from './features/mail/mail.ts';
-import { Notices } from './features/self-service/acting.ts';
 import { LinkMail } from './features/self-service/link-mail.ts';
 import { Links } from './features/self-service/links.ts';
+import { Notices } from './features/self-service/notices.ts';
 import { OwnAccount } from './features/self-service/own-account.ts';
 import { Recovery } from './features/self-service/recovery.ts';
 import { SignUp } from './features/self-service/sign-up.ts';
@@ -77,8 +77,6 @@ import type { Environment } from './platform/environment.ts';
 import { Job } from './platform/jobs.ts';
 import type { Logger } from './platform/logger.ts';
 import { type Outbound, outbound as realOutbound } from './platform/outbound.ts';
-
-const DRAIN_WITHIN_MS = 10_000;
 
 export interface AppOptions {
   environment: Environment;
@@ -126,7 +124,7 @@ export function buildFeatures(
   const accessTokens = new AccessTokens(issuer, db, changes, keys, access, clients, grants, keyChecks);
   const spentValues = new SpentValues(storage);
   const passwordSignIn = new PasswordSignIn(sealer, users, throttles, new HashingQueue(environment.workers));
-  const tokenChecks = new TokenChecks(accessTokens, spentValues, { access, clients, users });
+  const tokenChecks = new TokenChecks(accessTokens, spentValues, access);
   const digest = new Digest(sealer, keyChecks, spentValues);
   const upstreams = new Upstreams(issuer, storage, changes, users, sessions, grants);
   const consents = new Consents(db, grants);
@@ -259,7 +257,7 @@ export async function buildApp(options: AppOptions): Promise<App> {
     await storage.adoptMasterKey();
 
     // Loaded here, so that commands other than serve do without the provider and Fastify.
-    const [{ Protocol }, { createServer }] = await Promise.all([
+    const [{ Protocol }, { createServer, drain }] = await Promise.all([
       import('./oidc/protocol.ts'),
       import('./web/server.ts'),
     ]);
@@ -287,7 +285,7 @@ export async function buildApp(options: AppOptions): Promise<App> {
       sweep: new Job(
         'delete expired rows',
         MINUTE,
-        async () => sweep(storage.db, features.throttles, await features.settings.get()),
+        async () => sweep(storage.db, features.throttles, await features.settings.get(), leaving.signal),
         log,
       ),
     };
@@ -305,17 +303,5 @@ export async function buildApp(options: AppOptions): Promise<App> {
   } catch (error) {
     await storage.db.$disconnect();
     throw error;
-  }
-}
-
-// Node closes only the connections that are idle at the moment of closing; the rest would linger as keep-alives.
-async function drain(server: FastifyInstance): Promise<void> {
-  const closeIdle = setInterval(() => server.server.closeIdleConnections(), 50);
-  const deadline = setTimeout(() => server.server.closeAllConnections(), DRAIN_WITHIN_MS);
-  try {
-    await server.close();
-  } finally {
-    clearInterval(closeIdle);
-    clearTimeout(deadline);
   }
 }

@@ -25,7 +25,7 @@ export function keysCommand(): Command {
 
 /** Does `work`, then prints the keys as they are. */
 async function report({ json }: Options, work?: (keys: SigningKeys) => Promise<void>): Promise<void> {
-  await withDeployment({ migrate: true }, async ({ features: { keys } }) => {
+  await withDeployment({ migrate: Boolean(work) }, async ({ features: { keys } }) => {
     await work?.(keys);
     const items = (await keys.current()).keys.map(describeKey);
     console.log(json ? JSON.stringify({ items }, null, 2) : table(items));

@@ -36,7 +36,7 @@ async function serve(): Promise<void> {
   const variables = Variables.load();
   const environment = readEnvironment(variables);
   const { issuer, host, port, metricsPort, workers } = environment;
-  // Each thread that has ever hashed a password keeps the 19 MB for it.
+  // Each thread that has ever hashed a password keeps the 19 MB for it. On Node.js 20 this reaches only workers.
   process.env.UV_THREADPOOL_SIZE ??= String(hashingThreads(workers) + 1);
   // A worker that replaces another must not undo what has been applied since the start.
   const isFirst = cluster.isPrimary || cluster.worker?.id === 1;

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { moment } from './fields.ts';
 import { invalid } from './rejection.ts';
 
-export const DEFAULT_PAGE_SIZE = 50;
+const DEFAULT_PAGE_SIZE = 50;
 
 /** Text that either database accepts in a query. */
 export const queryText = z

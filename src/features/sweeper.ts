@@ -7,8 +7,6 @@ import type { Limit, Throttles } from './throttles/throttles.ts';
 /** Every process offers to sweep each minute, and one does. */
 const SWEEPS: Limit = { name: 'sweep', max: 1, window: MINUTE - 5 };
 const BATCH = 500;
-/** Bounds one sweep, so that a backlog cannot hold up a shutdown. The next sweep carries on. */
-const MAX_BATCHES = 200;
 /** Lets a device that polls late still be told that its code expired, and absorbs clock skew between nodes. */
 const KEEP_EXPIRED_FOR = 10 * MINUTE;
 /** A metadata document that is missing for a while must not cost its client every consent and token. */
@@ -16,8 +14,14 @@ const KEEP_WITHDRAWN_FOR = 7 * DAY;
 const KEEP_TOTALS_FOR = 31 * DAY;
 
 /** Deletes expired rows, a batch at a time so that requests get their turn at the database. */
-export async function sweep(db: Database, throttles: Throttles, settings: Settings): Promise<void> {
+export async function sweep(
+  db: Database,
+  throttles: Throttles,
+  settings: Settings,
+  leaving: AbortSignal,
+): Promise<void> {
   if (await throttles.take(SWEEPS, 'all')) return;
+  const turnEnds = after(SWEEPS.window);
   const batch = { where: { expiresAt: { lt: after(-KEEP_EXPIRED_FOR) } }, limit: BATCH };
   const clients = {
     ...batch.where,
@@ -44,9 +48,11 @@ export async function sweep(db: Database, throttles: Throttles, settings: Settin
     () => db.hourlyTotal.deleteMany({ where: { hour: { lt: after(-KEEP_TOTALS_FOR) } } }),
     ...events.map((where) => () => db.event.deleteMany({ where, limit: BATCH })),
   ];
+  // In turns, so that one table's backlog does not starve the others. The next sweep carries on.
   for (const deleteBatch of deletions) {
-    for (let round = 0; round < MAX_BATCHES && (await deleteBatch()).count === BATCH; round++)
-      await setImmediate();
+    if (leaving.aborted || new Date() > turnEnds) return;
+    if ((await deleteBatch()).count === BATCH) deletions.push(deleteBatch);
+    await setImmediate();
   }
 }
 

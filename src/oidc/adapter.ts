@@ -1,5 +1,6 @@
 import type { Adapter, AdapterFactory, AdapterPayload } from 'oidc-provider';
 import { IDENTITY_SCOPES } from '../features/access/built-in.ts';
+import { missingRole } from '../features/access/requests.ts';
 import { Refusal } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
 import { splitScope } from '../features/fields.ts';
@@ -10,14 +11,7 @@ import { accepted, callOf, currentContext, refuse } from './call.ts';
 import { findClient } from './clients.ts';
 
 type Needs = Uses<
-  | 'accessTokens'
-  | 'artifacts'
-  | 'clients'
-  | 'families'
-  | 'grants'
-  | 'metadataDocuments'
-  | 'opaqueTokens'
-  | 'users'
+  'accessTokens' | 'artifacts' | 'clients' | 'families' | 'grants' | 'metadataDocuments' | 'opaqueTokens'
 >;
 
 /** Stores each of the provider's models through the feature that owns it. */
@@ -100,15 +94,23 @@ class ClientAdapter extends ArtifactAdapter {
 class GrantAdapter extends ArtifactAdapter {
   /** Gives the grant as it stands today: without the scopes that its client or its user has since lost. */
   override async find(id: string): Promise<AdapterPayload | undefined> {
-    const { grants, clients, users } = this.features;
+    const { grants, clients } = this.features;
     const call = callOf();
     const grant = await grants.findLive(id);
     if (typeof grant === 'string') {
       call.explanation = { reason: 'grant_ended', detail: grant };
       return undefined;
     }
-    const [client, user] = [await clients.findActive(grant.clientId), await users.findActive(grant.userId)];
-    if (!client || !user) return undefined;
+    const [client, user] = [await clients.findActive(grant.clientId), grant.user];
+    if (!client) return undefined;
+    // At /token, findAccount refuses. A revocation must find the grant in any case.
+    const barred =
+      ['introspection', 'userinfo'].includes(currentContext().oidc.route) &&
+      missingRole(call.catalog, client.metadata, user);
+    if (barred) {
+      call.explanation = { reason: 'role_lost', detail: barred };
+      return undefined;
+    }
 
     const granted = splitScope(grant.scope);
     const ofClient = call.catalog.scopesOfClient(client);
@@ -230,7 +232,7 @@ class AccessTokenAdapter extends OpaqueTokenAdapter {
       return undefined;
     }
     const { jti, iat, exp, scope, client_id: clientId, grant_id: grantId, cnf } = token.claims;
-    return { jti, iat, exp, scope, clientId, grantId, accountId: token.userId, jkt: cnf?.jkt };
+    return { jti, iat, exp, scope, clientId, grantId, accountId: token.user?.id, jkt: cnf?.jkt };
   }
 }
 

@@ -1,7 +1,7 @@
 import { errors, type KoaContextWithOIDC, Provider } from 'oidc-provider';
 import type { Catalog } from '../features/access/catalog.ts';
-import type { Origin } from '../features/api-keys/key-checks.ts';
 import type { Client } from '../features/clients/clients.ts';
+import type { DoubtedCaller } from '../features/events/events.ts';
 import { type Explanation, Refusal } from '../features/events/refusal.ts';
 import type { Session } from '../features/sessions/sessions.ts';
 import type { Settings } from '../features/settings/schema.ts';
@@ -15,7 +15,7 @@ export type AfterStep = (ctx: Context) => Promise<void> | void;
 
 /** Postern's side of one request to the provider. */
 export interface Call {
-  readonly caller: Origin;
+  readonly caller: DoubtedCaller;
   readonly session?: Session;
   readonly formToken?: string;
   // Loaded up front, because several of the provider's hooks cannot wait.

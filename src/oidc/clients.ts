@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache';
 import { type Configuration, errors } from 'oidc-provider';
 import { type Client, isActive, reachOf } from '../features/clients/clients.ts';
 import { isDocumentUrl } from '../features/clients/metadata-documents.ts';
@@ -6,13 +5,14 @@ import { explainMismatch, isRegistered, isRegisteredOrigin } from '../features/c
 import { responseTypesOf, usesSecret } from '../features/clients/schema.ts';
 import type { Explanation } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
+import { expiringMap } from '../platform/bounded.ts';
 import { DAY, epochSeconds } from '../platform/clock.ts';
 import type { Outbound } from '../platform/outbound.ts';
 import { callOf, clientOf, currentContext, type AfterStep } from './call.ts';
 import type { Overrides } from './internals.ts';
 import { formDecode } from './request.ts';
 
-const REFETCH_KEYS_AFTER_MS = 30_000;
+const REFETCH_KEYS_AFTER = 30;
 const STARTS_AUTHORIZATION = new Set([
   'authorization',
   'pushed_authorization_request',
@@ -117,7 +117,7 @@ export function clientOverrides({
 
 export function clientConfiguration(outbound: Outbound): Configuration {
   // The provider caches only successes, so anyone could make it call a failing URL once for each request.
-  const recent = new LRUCache<string, Promise<Response>>({ max: 100, ttl: REFETCH_KEYS_AFTER_MS });
+  const recent = expiringMap<Promise<Response>>(100, REFETCH_KEYS_AFTER);
   return {
     clientAuthMethods: ['client_secret_basic', 'client_secret_post', 'private_key_jwt', 'none'],
     clientBasedCORS(ctx, origin, { clientId }) {

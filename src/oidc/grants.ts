@@ -53,7 +53,8 @@ function forUser({ families, grants, selfRegistration }: Needs, handler: GrantHa
     const lifetime = Math.max(settings.access_token_ttl, RefreshToken ? settings.refresh_token_ttl : 0);
     if (Grant) await grants.keepFor(Grant.jti, lifetime);
     await selfRegistration.noteUse(client);
-    if (RotatedRefreshToken) families.noteReply(RotatedRefreshToken.jti);
+    // A client that has given up waiting still has only the old token.
+    if (RotatedRefreshToken && ctx.res.req.socket.writable) families.noteReply(RotatedRefreshToken.jti);
   };
 }
 

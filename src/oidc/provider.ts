@@ -21,7 +21,7 @@ import { captureErrors, isFault, recordOutcome } from './outcomes.ts';
 import { askToSignOut, pageFeatures, renderError, responseModeWrapper } from './pages.ts';
 import { resourceIndicators } from './resource-servers.ts';
 import { registerTokenExchange } from './token-exchange.ts';
-import { answerForJwts, tokenStatusFeatures } from './token-status.ts';
+import { answerForJwts, answerRevocation, tokenStatusFeatures } from './token-status.ts';
 import { tokenConfiguration } from './tokens.ts';
 
 export interface ProviderParts {
@@ -66,6 +66,7 @@ export function buildProvider(parts: ProviderParts, keys: KeySet): Provider {
     askToSignOut,
     introspectKeys(features),
     answerForJwts(features),
+    answerRevocation,
     throttleClientFailures(features),
     recordOutcome(features),
   ];

@@ -2,25 +2,26 @@
 import { type Configuration, errors } from 'oidc-provider';
 import type { Catalog } from '../features/access/catalog.ts';
 import type { Client } from '../features/clients/clients.ts';
-import { Refusal } from '../features/events/refusal.ts';
+import { type Explanation, Refusal } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
 import type { LiveToken } from '../features/tokens/access-tokens.ts';
+import { standingOf } from '../features/tokens/standing.ts';
 import { callOf, clientOf, type Context, type AfterStep, param, refuse } from './call.ts';
 
 function foreignToken(owner?: string): Refusal {
   return new Refusal('foreign_token', `The token belongs to ${owner}, and only that client may revoke it.`);
 }
 
-function explainHidden(ctx: Context, owner?: string): void {
+function hidden(owner?: string): Explanation {
   const detail = `The token belongs to ${owner}. Others may introspect it if its API lists them in introspection_clients.`;
-  callOf(ctx).explanation = { reason: 'introspection_not_allowed', detail };
+  return { reason: 'introspection_not_allowed', detail };
 }
 
 export const tokenStatusFeatures = {
   introspection: {
     enabled: true,
     allowedPolicy(ctx, client, token) {
-      if (token.clientId !== client.clientId) explainHidden(ctx, token.clientId);
+      if (token.clientId !== client.clientId) callOf(ctx).explanation = hidden(token.clientId);
       return token.clientId === client.clientId;
     },
   },
@@ -42,14 +43,12 @@ export function answerForJwts({ accessTokens }: Uses<'accessTokens'>): AfterStep
     const token = await accessTokens.findLive(param(ctx, 'token') ?? '');
     if (ctx.oidc.route === 'introspection') {
       ctx.body = introspect(ctx, token);
-    } else if (typeof token === 'string') {
-      // RFC 7009 §2.2: an invalid token is no error.
-      ctx.type = 'text';
-      ctx.body = '';
-    } else if (token.claims.client_id === clientOf(ctx).id) {
+      return;
+    }
+    // RFC 7009 §2.2: an invalid token is no error.
+    if (typeof token === 'string') return;
+    if (token.claims.client_id === clientOf(ctx).id) {
       await accessTokens.revoke(token.claims);
-      ctx.type = 'text';
-      ctx.body = '';
     } else {
       const refusal = foreignToken(token.claims.client_id);
       call.explanation = refusal;
@@ -68,15 +67,36 @@ function introspect(ctx: Context, token: LiveToken | string): object {
     return { active: false };
   }
   const answer = describeTo(clientOf(ctx), call.catalog, token);
-  if (!answer) explainHidden(ctx, token.claims.client_id);
-  return answer ?? { active: false };
+  if ('active' in answer) return answer;
+  call.explanation = answer;
+  return { active: false };
 }
 
-/** Undefined unless the token is the client's own, or its API lists the client. */
-export function describeTo(client: Client, catalog: Catalog, { claims }: LiveToken): object | undefined {
+/** Only for the token's own client and those that its API lists, and only with the rights that it still has. */
+export function describeTo(
+  client: Client,
+  catalog: Catalog,
+  token: LiveToken,
+): { active: true } | Explanation {
+  const { claims } = token;
   const named =
     client.metadata.token_endpoint_auth_method !== 'none' &&
     catalog.api(claims.aud)?.introspection_clients.includes(client.id);
-  if (!named && claims.client_id !== client.id) return undefined;
-  return { active: true, ...claims, token_type: claims.cnf ? 'DPoP' : 'Bearer' };
+  if (!named && claims.client_id !== client.id) return hidden(claims.client_id);
+  const standing = standingOf(catalog, token);
+  if ('reason' in standing) return standing;
+  const answer = {
+    ...claims,
+    scope: standing.scopes.join(' ') || undefined,
+    roles: standing.roles,
+    token_type: claims.cnf ? 'DPoP' : 'Bearer',
+  };
+  return { active: true, ...answer };
 }
+
+/** The answer is empty, and oidc-client-ts refuses it if it has any type but JSON. */
+export const answerRevocation: AfterStep = (ctx) => {
+  if (ctx.oidc?.route !== 'revocation' || ctx.status !== 200) return;
+  ctx.body = '';
+  ctx.remove('content-type');
+};

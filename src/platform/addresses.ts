@@ -16,7 +16,7 @@ export function isAddressOrRange(text: string): boolean {
 
 export function isPublicAddress(address: string): boolean {
   if (!isIP(address)) return false;
-  const parsed = ipaddr.process(address);
+  const parsed = parse(address);
   // Only 2000::/3 is routed; ipaddr.js also calls the unassigned rest of IPv6 unicast.
   const routed = parsed.kind() === 'ipv4' || parsed.match(ipaddr.parseCIDR('2000::/3'));
   return routed && parsed.range() === 'unicast';
@@ -24,8 +24,8 @@ export function isPublicAddress(address: string): boolean {
 
 /** What one party is assumed to control: an IPv4 address, or the IPv6 /56 that a subscriber is given. */
 export function networkOf(address: string): string {
-  if (!address.includes(':') || !ipaddr.isValid(address)) return address;
-  const parsed = ipaddr.process(address);
+  if (!address.includes(':') || !isIP(address)) return address;
+  const parsed = parse(address);
   if (parsed.kind() === 'ipv4') return parsed.toString();
   return `${ipaddr.IPv6.networkAddressFromCIDR(`${parsed.toString()}/56`).toString()}/56`;
 }
@@ -33,7 +33,7 @@ export function networkOf(address: string): string {
 /** An IPv4 address is in an IPv4 range however it is spelt. */
 export function isInRanges(address: string, ranges: string[]): boolean {
   if (!isIP(address)) return false;
-  const caller = ipaddr.process(address);
+  const caller = parse(address);
   return ranges.some((range) => {
     const [base = '', length] = range.split('/');
     const network = ipaddr.process(base);
@@ -41,4 +41,9 @@ export function isInRanges(address: string, ranges: string[]): boolean {
     const prefix = length === undefined ? bits : Number(length) - (base.includes(':') ? 128 - bits : 0);
     return network.kind() === caller.kind() && prefix >= 0 && caller.match(network, prefix);
   });
+}
+
+/** Without its zone: ipaddr.js throws on interface names that Node.js allows. */
+function parse(address: string): ipaddr.IPv4 | ipaddr.IPv6 {
+  return ipaddr.process(address.replace(/%.*/, ''));
 }

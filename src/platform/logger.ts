@@ -13,6 +13,8 @@ function perTurn(): DestinationStream {
     lines = '';
   };
   const stream = pino.destination({ sync: true, maxLength: MAX_UNWRITTEN }).on('error', () => {});
+  // A stream that is full no longer tries to write. An empty line still fits, and makes it try.
+  stream.on('drop', () => stream.write(''));
   process.on('exit', flush);
   return {
     write(line) {

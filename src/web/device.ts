@@ -4,7 +4,7 @@ import { Declined } from '../features/self-service/acting.ts';
 import type { UserCodeProblem } from '../features/tokens/user-codes.ts';
 import type { Browser } from './browser.ts';
 import { callerOf, formField, queryField } from './requests.ts';
-import { accountLabel, appLabel } from './wording.ts';
+import { accountLabel, appLabel } from './labels.ts';
 import { explain } from './words.ts';
 
 const DETAILS: Record<UserCodeProblem, string> = {

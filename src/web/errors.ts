@@ -5,7 +5,7 @@ import type { Events } from '../features/events/events.ts';
 import { type Problem, Rejection, type RejectionKind } from '../features/rejection.ts';
 import { isDatabaseUnavailable, isDiskFailing } from '../platform/database/errors.ts';
 import { codeOf, OverloadError } from '../platform/errors.ts';
-import { callerOf, RequestError } from './requests.ts';
+import { callerOf, queryOf, RequestError } from './requests.ts';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -110,8 +110,8 @@ export function problemBody(
 }
 
 // Only the query, so that the link cannot lead anywhere but to the page that the form was on.
-function retryUrl({ url }: FastifyRequest): string {
-  return `?${url.split('?')[1] ?? ''}`;
+function retryUrl(request: FastifyRequest): string {
+  return queryOf(request) || '?';
 }
 
 function classify(error: unknown, { routeOptions }: FastifyRequest): Failure {

@@ -4,6 +4,8 @@ import type { Storage } from '../platform/database/open.ts';
 import { callerOf } from './requests.ts';
 
 export function healthRoutes(server: FastifyInstance, { db, sealer }: Storage, leaving: AbortSignal): void {
+  // Probes are never shed, so those that arrive together share one query.
+  let asking: Promise<unknown> | undefined;
   server.get('/healthz', { config: { probe: true } }, (request, reply) =>
     reply.header('cache-control', 'no-store').send({
       status: 'alive',
@@ -14,7 +16,7 @@ export function healthRoutes(server: FastifyInstance, { db, sealer }: Storage, l
     reply.header('cache-control', 'no-store');
     if (leaving.aborted) return reply.code(503).send({ status: 'shutting_down' });
     try {
-      await db.instance.count();
+      await (asking ??= db.instance.count().finally(() => (asking = undefined)));
       return { status: 'ready' };
     } catch (err) {
       request.log.error({ err }, 'The database does not answer');

@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 import type { Uses } from '../features/features.ts';
 import type { Browser } from './browser.ts';
-import { accountLabel } from './wording.ts';
+import { accountLabel } from './labels.ts';
 
 export function homeRoutes(server: FastifyInstance, browser: Browser, { access }: Uses<'access'>): void {
   server.get('/', async (request, reply) => {

@@ -4,7 +4,7 @@ import type { Uses } from '../features/features.ts';
 import type { Sealer } from '../platform/sealing.ts';
 import type { Browser } from './browser.ts';
 import { callerOf, formField } from './requests.ts';
-import { accountLabel, appLabel } from './wording.ts';
+import { accountLabel, appLabel } from './labels.ts';
 
 const PURPOSE = 'logout request';
 

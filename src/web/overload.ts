@@ -22,12 +22,15 @@ export function shedOverload(server: FastifyInstance): void {
   server.addHook('preValidation', (request, { raw }, done) => {
     if (inProgress.length >= pruneAt) {
       inProgress = inProgress.filter((response) => !response.writableEnded && !response.destroyed);
-      pruneAt = Math.min(MAX_IN_PROGRESS, 2 * inProgress.length + 8);
+      pruneAt = Math.min(MAX_IN_PROGRESS / 2, 2 * inProgress.length + 8);
     }
-    if (inProgress.length >= MAX_IN_PROGRESS && !request.routeOptions.config.probe) return done(overloaded);
-    // A body that has not been read by now is one that /verify reads as it comes.
+    const { probe, speaksForApp } = request.routeOptions.config;
+    if (probe) return done();
+    // A pipelined request has no socket until its turn. One connection can send thousands, so they get only half.
+    if (inProgress.length >= (raw.socket ? MAX_IN_PROGRESS : MAX_IN_PROGRESS / 2)) return done(overloaded);
+    // /verify reads a body as it comes.
     const { 'content-length': length = '0', 'transfer-encoding': encoding } = request.headers;
-    if (request.raw.complete || (length === '0' && !encoding)) inProgress.push(raw);
+    if (!speaksForApp || request.raw.complete || (length === '0' && !encoding)) inProgress.push(raw);
     done();
   });
 }

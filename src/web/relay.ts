@@ -9,7 +9,7 @@ import { showDeviceProblem } from './device.ts';
 import { failureBody } from './errors.ts';
 import type { LogoutPages } from './logout.ts';
 import { nulRefusal, originOf, queryField } from './requests.ts';
-import { appLabel } from './wording.ts';
+import { appLabel } from './labels.ts';
 
 interface RestartOptions {
   /** Sealed. The default is the one in the request's query. */

@@ -1,7 +1,6 @@
 import { isIP } from 'node:net';
 import type { FastifyRequest } from 'fastify';
-import type { Origin } from '../features/api-keys/key-checks.ts';
-import type { Caller, Event } from '../features/events/events.ts';
+import type { Caller, DoubtedCaller, Event } from '../features/events/events.ts';
 import { memoized } from '../platform/bounded.ts';
 
 /** A refusal that the error handler records and answers. Its message is safe to show to anyone. */
@@ -27,7 +26,7 @@ export function callerOf(request: FastifyRequest): Caller {
 }
 
 /** The caller, for a decision that must not take a proxy's address for theirs. */
-export function originOf(request: FastifyRequest): Origin {
+export function originOf(request: FastifyRequest): DoubtedCaller {
   const peer = request.socket.remoteAddress ?? 'unknown';
   const isForwarded = request.headers['x-forwarded-for'] !== undefined;
   const hops = (isForwarded && request.ips) || [];

@@ -58,6 +58,7 @@ declare module 'fastify' {
 }
 
 const RECEIVE_WITHIN_MS = 10_000;
+const DRAIN_WITHIN_MS = 10_000;
 const MAX_BODY_BYTES = 48 * 1024;
 /** Ids of up to 512 characters, which may be URLs, appear in paths. */
 const MAX_PARAM_LENGTH = 3 * 512;
@@ -151,6 +152,18 @@ export async function createServer({
     await area(prefix, (scope) => healthRoutes(scope, storage, leaving));
   }
   return server;
+}
+
+// Node closes only the connections that are idle at the moment of closing; the rest would linger as keep-alives.
+export async function drain(server: FastifyInstance): Promise<void> {
+  const closeIdle = setInterval(() => server.server.closeIdleConnections(), 50);
+  const deadline = setTimeout(() => server.server.closeAllConnections(), DRAIN_WITHIN_MS);
+  try {
+    await server.close();
+  } finally {
+    clearInterval(closeIdle);
+    clearTimeout(deadline);
+  }
 }
 
 function createFastify({ tls, trustProxy }: Environment, log: FastifyBaseLogger): FastifyInstance {

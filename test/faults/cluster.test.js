@@ -162,3 +162,24 @@ test.runIf(DATABASE === 'sqlite')(
     expect((await node.serviceToken()).status).toBe(200);
   },
 );
+
+test.runIf(DATABASE === 'sqlite').each([
+  ['without a body', '\r\n'],
+  ['with a body', 'content-length: 1\r\n\r\nx'],
+])('requests %s that one connection pipelines take only half of the places', async (_name, rest) => {
+  const node = await startNode(await deploy());
+  const socket = connect(node.port, '127.0.0.1');
+  const replies = text(socket);
+  socket.write(
+    `GET ${node.authorizeUrl()} HTTP/1.1\r\nhost: x\r\n${rest}`.repeat(600) +
+      'GET /readyz HTTP/1.1\r\nhost: x\r\nconnection: close\r\n\r\n',
+  );
+  const statuses = (await replies).match(/(?<=HTTP\/1.1 )\d+/g);
+  expect([statuses.indexOf('503'), statuses.at(-1)]).toEqual([256, '200']);
+});
+
+test('an address with a zone, from a proxy, is no fault', async () => {
+  const node = await startNode(await deploy(), { POSTERN_TRUST_PROXY: '127.0.0.1' });
+  const reply = await node.serviceToken('service', {}, { 'x-forwarded-for': '192.0.2.1, fe80::1%eth0.1' });
+  expect(reply.status).toBe(200);
+});

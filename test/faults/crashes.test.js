@@ -1,10 +1,12 @@
-import { execFileSync } from 'node:child_process';
-import { statSync } from 'node:fs';
+import { execFileSync, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, openSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { callApi, withAdmins } from '../support/admin.js';
 import { travel } from '../support/clock.js';
 import { DATABASE, deploy } from '../support/deployment.js';
+import { basic } from '../support/endpoint.js';
 import { configWith, serviceClient } from '../support/fixtures.js';
 import { startNode } from '../support/node.js';
 import { postern } from '../support/process.js';
@@ -89,8 +91,7 @@ test('a refresh whose reply may have been lost can be repeated after any outage,
   travel(3600);
   const next = await secondServer(server);
   expect((await next.refresh(lost.refresh_token)).body.refresh_token).toBe(successor);
-  for (const { refresh_token: token } of [answered, lost])
-    expect((await next.refresh(token)).body.error).toBe('invalid_grant');
+  expect((await next.refresh(answered.refresh_token)).body.error).toBe('invalid_grant');
 });
 
 // A limit on the size of files stands in for the disk, since it needs no privilege.
@@ -124,5 +125,67 @@ test.runIf(DATABASE === 'sqlite' && process.platform === 'linux')(
     expect(
       (await callApi(await startNode(deployment), admin, 'GET', '/users?q=kim')).body.items,
     ).toHaveLength(1);
+  },
+);
+
+test('a late repeat raises an alert, and has a grace period of its own', async () => {
+  const server = await ownServer();
+  const { refresh_token: token } = await server.tokens();
+  await server.refresh(token);
+  travel(3600);
+  const next = await secondServer(server);
+  expect([(await next.refresh(token)).status, (await next.refresh(token)).status]).toEqual([200, 200]);
+  expect(await next.events({ outcome: 'alert' })).toMatchObject([
+    { reason: 'refresh_token_repeated', clientId: 'web' },
+  ]);
+  travel(11);
+  expect((await next.refresh(token)).status).toBe(400);
+});
+
+test('a refresh whose client gave up waiting can be repeated', async () => {
+  const server = await ownServer();
+  const { refresh_token: token } = await server.tokens();
+  const { artifacts } = server.features;
+  const [patience, replace] = [new AbortController(), artifacts.replace.bind(artifacts)];
+  const arrived = once(server.app.server.server, 'request');
+  vi.spyOn(artifacts, 'replace').mockImplementationOnce(async (...args) => {
+    const [{ socket }] = await arrived;
+    patience.abort();
+    await new Promise((resolve) => socket.on('close', resolve));
+    return replace(...args);
+  });
+  const body = new URLSearchParams({ grant_type: 'refresh_token', refresh_token: token });
+  await expect(
+    server.fetch('/token', { method: 'POST', body, headers: basic('web'), signal: patience.signal }),
+  ).rejects.toThrow('abort');
+  await vi.waitFor(
+    async () => expect(await server.events({ reason: 'refresh_token' })).toHaveLength(1),
+    5000,
+  );
+  travel(3600);
+  expect((await server.refresh(token)).status).toBe(200);
+});
+
+test.runIf(DATABASE === 'sqlite' && process.platform === 'linux')(
+  'the log resumes once its disk has room again',
+  async () => {
+    const path = join((await deploy()).folder, 'log');
+    const file = openSync(path, 'w');
+    const script = `
+    import { execFileSync } from 'node:child_process';
+    import { setImmediate } from 'node:timers/promises';
+    import { createLogger } from '${new URL('../../dist/platform/logger.js', import.meta.url)}';
+    const limit = (bytes) => execFileSync('prlimit', ['--pid', process.pid, '--fsize=' + bytes + ':']);
+    const log = createLogger('info');
+    const line = async (letter) => (log.info(letter.repeat(2000)), setImmediate());
+    limit(1);
+    for (let i = 0; i < 9000; i++) await line('a');
+    limit('unlimited');
+    for (let i = 0; i < 10; i++) await line('z');`;
+    const { status } = spawnSync(process.execPath, ['--input-type=module', '-e', script], {
+      stdio: ['ignore', file, 'inherit'],
+    });
+    closeSync(file);
+    expect([status, readFileSync(path, 'utf8').includes('zzzz')]).toEqual([0, true]);
   },
 );

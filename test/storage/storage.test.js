@@ -150,3 +150,13 @@ test('the sweep removes what has expired, in batches, and nothing else', async (
   expect((await own.refresh(tokens.refresh_token)).status).toBe(200);
   expect(await filledAfter(91 * DAY)).toEqual(['throttle', 'consent', 'user', 'client', 'signingKey']);
 });
+
+test('one sweep clears a large backlog', { timeout: 120_000 }, async () => {
+  const own = await ownServer();
+  await own.db.$executeRawUnsafe(
+    `INSERT INTO "SpentValue" ("hash", "expiresAt") WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 101000)
+    SELECT 'h' || i, ${own.app.storage.dialect === 'sqlite' ? 0 : "TIMESTAMP 'epoch'"} FROM n`,
+  );
+  await own.app.jobs.sweep.run();
+  expect(await own.db.spentValue.count()).toBe(0);
+});

@@ -7,7 +7,7 @@ import type { Factors } from '../factors/factors.ts';
 import { splitScope } from '../fields.ts';
 import { queryText } from '../paging.ts';
 import { notFound } from '../rejection.ts';
-import { AN_ADMIN, type Notices } from '../self-service/acting.ts';
+import { AN_ADMIN, type Notices } from '../self-service/notices.ts';
 import type { Sessions } from '../sessions/sessions.ts';
 import { identityId, type Identities } from '../upstreams/identities.ts';
 import type { Accounts } from '../users/accounts.ts';

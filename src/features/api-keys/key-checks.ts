@@ -4,7 +4,7 @@ import { expiringMap } from '../../platform/bounded.ts';
 import { safeEqual } from '../../platform/sealing.ts';
 import type { Access } from '../access/access.ts';
 import type { Clients } from '../clients/clients.ts';
-import type { Caller } from '../events/events.ts';
+import type { DoubtedCaller } from '../events/events.ts';
 import type { KnownAddresses } from '../events/known-addresses.ts';
 import type { Throttles } from '../throttles/throttles.ts';
 import type { User, Users } from '../users/users.ts';
@@ -22,11 +22,6 @@ export interface LiveKey {
   scopes: string[];
   /** When it, or the secret that was used, stops working. */
   endsAt: number;
-}
-
-export interface Origin extends Caller {
-  /** Why the address may not be the holder's, if so. */
-  doubt?: string;
 }
 
 /** Decides whether an API key counts. Each method throws a Denial. Warm, none asks the database unless there is a rate limit. */
@@ -77,7 +72,7 @@ export class KeyChecks {
   }
 
   /** Holds one use to the key's addresses and rate limit, and notes it. */
-  async use({ key }: LiveKey, origin: Origin): Promise<void> {
+  async use({ key }: LiveKey, origin: DoubtedCaller): Promise<void> {
     const { address, doubt } = origin;
     if (key.allowedIps.length > 0 && (doubt ?? !isInRanges(address, key.allowedIps))) {
       const why = doubt ?? `the caller is at ${address}`;

@@ -3,7 +3,7 @@ import { isAddressOrRange } from '../../platform/addresses.ts';
 import { clientId, displayText, moment, splitScope } from '../fields.ts';
 import { duration } from '../settings/schema.ts';
 
-export const KEY_KINDS = ['bearer', 'hmac', 'digest'] as const;
+const KEY_KINDS = ['bearer', 'hmac', 'digest'] as const;
 
 export type KeyKind = (typeof KEY_KINDS)[number];
 

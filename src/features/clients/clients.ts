@@ -10,7 +10,7 @@ import { type ClientMetadata, metadataSchema } from './schema.ts';
 
 export type ClientSource = 'config' | 'database' | 'registration' | 'metadata_document';
 
-export const SELF_REGISTERED: ClientSource[] = ['registration', 'metadata_document'];
+const SELF_REGISTERED: ClientSource[] = ['registration', 'metadata_document'];
 
 export interface Client extends Omit<Row.Client, 'metadata' | 'source'> {
   source: ClientSource;

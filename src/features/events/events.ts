@@ -1,7 +1,8 @@
 import { hash, randomUUID } from 'node:crypto';
-import { HOUR, MINUTE, startOf } from '../../platform/clock.ts';
+import { MINUTE, startOf } from '../../platform/clock.ts';
 import type { Database, Row, Transaction } from '../../platform/database/types.ts';
 import type { Level, Logger } from '../../platform/logger.ts';
+import { hourlyTotals } from './totals.ts';
 
 const MAX_WAITING = 10_000;
 /** A whole backlog in one transaction could time out on a busy database, at every try. */
@@ -15,6 +16,11 @@ export const OUTCOMES = Object.keys(LOG_LEVELS) as (keyof typeof LOG_LEVELS)[];
 export interface Caller {
   requestId: string;
   address: string;
+}
+
+export interface DoubtedCaller extends Caller {
+  /** Why the address may not be the holder's, if so. */
+  doubt?: string;
 }
 
 /** Whoever makes a change. */
@@ -215,21 +221,4 @@ function detailOf({ detail }: Event): string | undefined {
 
 function countKey(time: number, { type, outcome, reason, clientId }: Event | Row.Event): string {
   return `${time - (time % (MINUTE * 1000))} ${type} ${outcome} ${reason ?? ''} ${clientId ?? ''}`;
-}
-
-export const SERIES = ['sign_ins', 'tokens', 'failures'] as const;
-export type Series = (typeof SERIES)[number];
-
-/** Kept beside the events, so that a chart never has to count them. */
-function hourlyTotals(rows: Row.Event[]): Row.HourlyTotal[] {
-  const successes: Record<string, Series> = { sign_in: 'sign_ins', token: 'tokens' };
-  const totals = new Map<string, Row.HourlyTotal>();
-  for (const { at, type, outcome, count } of rows) {
-    const series = outcome === 'failure' ? 'failures' : outcome === 'success' && successes[type];
-    if (!series) continue;
-    const hour = startOf(HOUR, at);
-    const key = `${hour.toISOString()} ${series}`;
-    totals.set(key, { hour, series, count: BigInt(count) + (totals.get(key)?.count ?? 0n) });
-  }
-  return [...totals].toSorted(([a], [b]) => a.localeCompare(b)).map(([, total]) => total);
 }

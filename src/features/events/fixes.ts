@@ -27,6 +27,7 @@ const FIXES: Record<string, string> = {
     'The app must send the same redirect_uri with the code as it did to /authorize.',
   issued_to_another_client: 'The app must use one client_id throughout.',
   code_replayed: `Check that the app's callback does not run twice. ${STOLEN}`,
+  refresh_token_repeated: `Expected after a crash or a timeout. ${STOLEN}`,
   refresh_token_replayed: `The app must store each new refresh token, and share it among its tabs or replicas. ${STOLEN}`,
   refresh_token_expired: `${SIGN_IN_AGAIN} The setting refresh_token_ttl says how long one may go unused.`,
   refresh_token_unknown: SIGN_IN_AGAIN,

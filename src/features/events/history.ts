@@ -3,8 +3,9 @@ import { after, DAY, HOUR, startOf } from '../../platform/clock.ts';
 import type { Database, Row } from '../../platform/database/types.ts';
 import { moment } from '../fields.ts';
 import { olderThan, type Page, pageOf, type PageQuery, queryText } from '../paging.ts';
-import { type Events, type FieldChange, OUTCOMES, type Series, SERIES } from './events.ts';
+import { type Events, type FieldChange, OUTCOMES } from './events.ts';
 import { fixFor } from './fixes.ts';
+import { type Series, SERIES } from './totals.ts';
 
 const EXPORT_BATCH = 1000;
 const PROBLEMS_READ = 100;

@@ -4,7 +4,8 @@ import type { Change, Changes } from '../../platform/changes.ts';
 import { DAY, epochSeconds, MINUTE } from '../../platform/clock.ts';
 import type { Storage } from '../../platform/database/open.ts';
 import type { Events } from '../events/events.ts';
-import { type Acting, Declined, type Notices } from '../self-service/acting.ts';
+import { type Acting, Declined } from '../self-service/acting.ts';
+import type { Notices } from '../self-service/notices.ts';
 import type { Limit, Throttles } from '../throttles/throttles.ts';
 import type { User, Users } from '../users/users.ts';
 

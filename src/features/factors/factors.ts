@@ -2,7 +2,8 @@ import { z } from 'zod';
 import type { Change, Changes } from '../../platform/changes.ts';
 import type { Database, Transaction } from '../../platform/database/types.ts';
 import type { Access } from '../access/access.ts';
-import { type Acting, Declined, type Notices } from '../self-service/acting.ts';
+import { type Acting, Declined } from '../self-service/acting.ts';
+import type { Notices } from '../self-service/notices.ts';
 import { hasSecondFactor, type User, type Users } from '../users/users.ts';
 
 export const factorRecord = z.object({

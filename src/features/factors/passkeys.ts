@@ -7,9 +7,10 @@ import { isDatabaseUnavailable } from '../../platform/database/errors.ts';
 import type { Storage } from '../../platform/database/open.ts';
 import { messageOf } from '../../platform/errors.ts';
 import type { Caller, Events } from '../events/events.ts';
-import { type Acting, Declined, type Notices } from '../self-service/acting.ts';
+import { type Acting, Declined } from '../self-service/acting.ts';
+import type { Notices } from '../self-service/notices.ts';
 import type { SpentValues } from '../tokens/spent-values.ts';
-import type { User, Users } from '../users/users.ts';
+import { type User, type Users, actorName } from '../users/users.ts';
 import type { Codes } from './codes.ts';
 import { refuseLateFirst } from './factors.ts';
 
@@ -58,7 +59,7 @@ export class Passkeys {
   }
 
   async creationOptions(browser: string, user: User, serverName: string): Promise<object> {
-    const name = user.email ?? user.username ?? user.name ?? user.id;
+    const name = actorName(user);
     return {
       challenge: this.challenge(`create ${browser} ${user.id}`),
       rp: { id: this.expected.expectedRPID, name: serverName },

@@ -8,7 +8,7 @@ import type { RoleNames } from './role-names.ts';
 import type { Stage } from './stage.ts';
 
 /** OpenID Connect Core §2, less what would not survive in a URL's path or a header. */
-const SUBJECT = /^(?!\.\.?$|new$)[!-~]([ -~]{0,253}[!-~])?$/;
+const SUBJECT = /^(?!\.\.?$)[!-~]([ -~]{0,253}[!-~])?$/;
 const MAX_IGNORED_FIELDS = 200;
 
 export interface Placed<Definition> {
@@ -101,7 +101,7 @@ function problemsOf(person: Person): string[] {
   }
   const { id, password, links } = person;
   if (id !== undefined && !SUBJECT.test(id))
-    problems.push('id must be up to 255 printable ASCII characters, and not "new" or only dots');
+    problems.push('id must be up to 255 printable ASCII characters, and not only dots');
   if (/^(\d([.,]\d+)?E\+\d+|\d+\.0)$/i.test(id ?? ''))
     problems.push(
       'id has been taken for a number by a spreadsheet. Format its column as text, and export again',

@@ -11,17 +11,18 @@ import type { SettingsStore } from '../settings/settings.ts';
 import type { Identities } from '../upstreams/identities.ts';
 import type { Accounts } from '../users/accounts.ts';
 import { hashPassword } from '../users/passwords.ts';
-import type { Users } from '../users/users.ts';
-import { type Acting, Declined, type Notices } from './acting.ts';
+import { type Users, actorName } from '../users/users.ts';
+import { type Acting, Declined } from './acting.ts';
 import type { LinkMail } from './link-mail.ts';
 import type { Links } from './links.ts';
+import type { Notices } from './notices.ts';
 import { checkNewPassword } from './password-rules.ts';
 import { checkName } from './sign-up.ts';
 
 const MAX_EXPORTED_EVENTS = 10_000;
 
 export function actorOf({ user, caller }: Acting): Actor {
-  return { id: user.id, name: user.email ?? user.username ?? user.id, caller, eventType: 'account' };
+  return { id: user.id, name: actorName(user), caller, eventType: 'account' };
 }
 
 /** What people do to their own account. The pages see to it that a sensitive change follows a fresh sign-in. */

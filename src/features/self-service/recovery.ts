@@ -11,9 +11,10 @@ import type { SettingsStore } from '../settings/settings.ts';
 import type { Accounts } from '../users/accounts.ts';
 import { hashPassword } from '../users/passwords.ts';
 import type { User, Users } from '../users/users.ts';
-import { AN_ADMIN, type Notices, type Visitor } from './acting.ts';
+import type { Visitor } from './acting.ts';
 import type { LinkMail } from './link-mail.ts';
 import { type Links, type Purpose, PURPOSES } from './links.ts';
+import { AN_ADMIN, type Notices } from './notices.ts';
 import { checkNewPassword } from './password-rules.ts';
 
 export const linkRequest = z.strictObject({

@@ -101,11 +101,14 @@ export class Sessions {
       expiresAt,
     };
 
-    // An update, so that a reset either waits and then ends this session, or has come first.
+    // Updates, so that a reset or a disabling either waits and then ends this session, or has come first.
     const refuseVoid = async (tx: Transaction): Promise<void> => {
       const where = { id: signIn.userId, passwordHash };
       if (passwordHash && !(await tx.user.updateMany({ where, data: { passwordHash } })).count)
         throw new Declined('sign_in.wrong');
+      const upstream = { where: { id: signIn.upstreamId, disabled: false }, data: { disabled: false } };
+      if (signIn.upstreamId && !(await tx.upstream.updateMany(upstream)).count)
+        throw new Declined('sign_in.fresh');
     };
     if (current?.userId === signIn.userId) {
       const { id } = current;
@@ -174,4 +177,9 @@ export class Sessions {
   private hash(cookie: string): string {
     return this.storage.sealer.hash('session', cookie);
   }
+}
+
+/** What a session was begun on. Using it again makes it no fresher. */
+export function proofOf({ user, amr, authTime, authTimeKnown, upstreamId }: Session): Proof {
+  return { userId: user.id, amr, authTime, authTimeKnown, upstreamId: upstreamId ?? undefined };
 }

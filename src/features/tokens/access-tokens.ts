@@ -4,9 +4,10 @@ import { fromEpochSeconds } from '../../platform/clock.ts';
 import type { Database } from '../../platform/database/types.ts';
 import type { Access } from '../access/access.ts';
 import type { KeyChecks } from '../api-keys/key-checks.ts';
-import type { Clients } from '../clients/clients.ts';
+import type { Client, Clients } from '../clients/clients.ts';
 import { splitScope } from '../fields.ts';
 import type { SigningKeys } from '../keys/signing-keys.ts';
+import type { User } from '../users/users.ts';
 import { orSentence } from '../verify/denial.ts';
 import type { Grants } from './grants.ts';
 
@@ -45,7 +46,9 @@ export interface AccessTokenClaims extends Lifeline {
 export interface LiveToken {
   claims: AccessTokenClaims;
   /** Undefined for a service's token. */
-  userId?: string;
+  user?: User;
+  /** Those that it was exchanged from, and last its own. */
+  clients: Client[];
 }
 
 export function isJwt(token: string): boolean {
@@ -93,7 +96,8 @@ export class AccessTokens {
       return 'It was exchanged from a token whose signing key has been revoked.';
     }
 
-    let userId: string | undefined;
+    let user: User | undefined;
+    const clients: Client[] = [];
     for (const { jti, client_id: clientId, grant_id: grantId } of [
       ...(claims.exchanged_from ?? []),
       claims,
@@ -101,18 +105,19 @@ export class AccessTokens {
       if (await this.revoked.get(jti)) return 'The token was revoked.';
       const client = await this.clients.findActive(clientId);
       if (!client) return 'Its client is disabled or removed.';
+      clients.push(client);
       if (client.epoch === grantId) continue;
       const grant = await this.grants.findLive(grantId);
       if (typeof grant === 'string') return grant;
-      userId = grant.userId;
+      ({ user } = grant);
     }
-    if (!claims.api_key) return { claims, userId };
+    if (!claims.api_key) return { claims, user, clients };
     const key = await orSentence(this.keyChecks.byReference(claims.api_key));
     if (typeof key === 'string') return key;
     const scope = splitScope(claims.scope)
       .filter((held) => key.scopes.includes(held))
       .join(' ');
-    return { claims: { ...claims, scope }, userId: key.user?.id };
+    return { claims: { ...claims, scope }, user: key.user, clients };
   }
 
   async revoke({ jti, exp }: AccessTokenClaims): Promise<void> {

@@ -60,6 +60,13 @@ export class Artifacts {
     return (await tx.artifact.updateMany({ where, data: { consumedAt: new Date() } })).count > 0;
   }
 
+  async consumeAgain(tx: Transaction, kind: string, value: string): Promise<void> {
+    await tx.artifact.updateMany({
+      where: { hash: this.hash(kind, value) },
+      data: { consumedAt: new Date() },
+    });
+  }
+
   /** As `consume`, and saves a successor in the same commit. The used one is kept as long, to recognise a replay. */
   async replace(kind: string, value: string, next: string, successor: NewArtifact): Promise<boolean> {
     const used = await this.storage.direct.write(

@@ -5,13 +5,15 @@ import type { Access } from '../access/access.ts';
 import { missingFactor, missingRole } from '../access/requests.ts';
 import type { Api } from '../access/schema.ts';
 import { looksLikeKey } from '../api-keys/format.ts';
-import type { KeyChecks, Origin } from '../api-keys/key-checks.ts';
+import type { KeyChecks } from '../api-keys/key-checks.ts';
 import type { Client } from '../clients/clients.ts';
+import type { DoubtedCaller } from '../events/events.ts';
 import { Refusal } from '../events/refusal.ts';
 import { splitScope } from '../fields.ts';
 import type { Users } from '../users/users.ts';
 import { orSentence } from '../verify/denial.ts';
 import type { AccessTokenClaims, AccessTokens, LiveToken } from './access-tokens.ts';
+import { standingOf } from './standing.ts';
 
 const MAX_DEPTH = 5;
 /** Short, because the token has neither the key's addresses nor its rate limit. */
@@ -26,7 +28,7 @@ export interface ExchangeRequest {
   lifetime: number;
   /** The thumbprint of the DPoP key that the request proved. */
   jkt?: string;
-  from: Origin;
+  from: DoubtedCaller;
 }
 
 /** What is exchanged, be it a token or an API key. */
@@ -127,14 +129,16 @@ export class TokenExchange {
   private async tokenAsSubject({ subjectToken, jkt }: ExchangeRequest): Promise<Subject | Refusal> {
     const token = await this.presented('subject_token', subjectToken, jkt);
     if (token instanceof Refusal) return token;
-    const { claims, userId } = token;
+    const standing = standingOf(await this.access.catalog(), token);
+    if ('reason' in standing) return refused(standing.detail);
+    const { claims, user } = token;
     const { jti, client_id, grant_id } = claims;
     const lineage = [
       ...(claims.exchanged_from ?? []),
       { jti, client_id, grant_id, kid: decodeProtectedHeader(subjectToken).kid },
     ];
     if (lineage.length > MAX_DEPTH) return refused(`A token can be exchanged ${MAX_DEPTH} times at most.`);
-    return { ...claims, userId, scopes: splitScope(claims.scope), exchanged_from: lineage };
+    return { ...claims, ...standing, userId: user?.id, exchanged_from: lineage };
   }
 
   private async keyAsSubject({

@@ -1,7 +1,7 @@
 import type { Changes } from '../../platform/changes.ts';
 import { after } from '../../platform/clock.ts';
 import type { Storage } from '../../platform/database/open.ts';
-import type { Caller, Events } from '../events/events.ts';
+import type { Caller, Event, Events } from '../events/events.ts';
 import { Refusal } from '../events/refusal.ts';
 import type { SettingsStore } from '../settings/settings.ts';
 import type { Artifacts, NewArtifact, Payload } from './artifacts.ts';
@@ -50,8 +50,12 @@ export class Families {
     if (!used?.consumedAt || !stored)
       return new Refusal('grant_ended', 'The refresh token was revoked during the request.');
     // After a crash or a lost commit, the client has only this token, however long the outage has been.
-    const inGrace = grace > 0 && (used.consumedAt > after(-grace) || (used.replyPending && !repliedHere));
-    if (inGrace && !stored.consumedAt) return undefined;
+    const isLate = used.consumedAt <= after(-grace);
+    const inGrace = grace > 0 && (!isLate || (used.replyPending && !repliedHere));
+    if (inGrace && !stored.consumedAt) {
+      if (isLate) await this.repeatedLate(token, successor.payload, caller);
+      return undefined;
+    }
     const when = inGrace
       ? 'after its successor was used'
       : `more than refresh_grace (${grace}s) after its first use`;
@@ -78,18 +82,33 @@ export class Families {
     await this.changes.commit((change) => this.grants.end(change, { id: grantId }));
   }
 
+  /** The reply may also have arrived just before a crash, and then this is a thief. Its grace period starts anew. */
+  private async repeatedLate(token: string, payload: Payload, caller: Caller): Promise<void> {
+    const detail =
+      'A refresh token came again after its grace period. Its first reply may have been lost, so it was accepted.';
+    await this.storage.db.$transaction(async (tx) => {
+      await this.artifacts.consumeAgain(tx, REFRESH_TOKEN, token);
+      await this.events.recordIn(tx, alertFor(payload, 'refresh_token_repeated', detail), caller);
+    });
+  }
+
   /** RFC 9700 §4.2.4 and §4.14.2: two parties hold the value, and there is no telling which is the thief. */
   private async replayed(payload: Payload, refusal: Refusal, caller: Caller): Promise<Refusal> {
-    const who = { clientId: String(payload.clientId), userId: String(payload.accountId) };
     await this.changes.commit(async (change) => {
       if (!(await this.grants.end(change, { id: String(payload.grantId) }))) return;
-      const { reason, detail } = refusal;
-      await this.events.recordIn(
-        change.tx,
-        { type: 'replay', outcome: 'alert', reason, detail, ...who },
-        caller,
-      );
+      await this.events.recordIn(change.tx, alertFor(payload, refusal.reason, refusal.detail), caller);
     });
     return refusal;
   }
+}
+
+function alertFor({ clientId, accountId }: Payload, reason: string, detail: string): Event {
+  return {
+    type: 'replay',
+    outcome: 'alert',
+    reason,
+    detail,
+    clientId: String(clientId),
+    userId: String(accountId),
+  };
 }

@@ -3,7 +3,7 @@ import { after, DAY, isPast } from '../../platform/clock.ts';
 import type { Database, Row } from '../../platform/database/types.ts';
 import type { Clients } from '../clients/clients.ts';
 import type { Sessions } from '../sessions/sessions.ts';
-import type { Users } from '../users/users.ts';
+import type { User, Users } from '../users/users.ts';
 
 export type Grant = Omit<Row.Grant, 'resources'> & { resources: string[] };
 
@@ -31,7 +31,7 @@ export class Grants {
   }
 
   /** The grant, or a sentence on why its tokens no longer count. */
-  async findLive(id: string): Promise<Grant | string> {
+  async findLive(id: string): Promise<(Grant & { user: User }) | string> {
     let grant = await this.cache.get(id);
     if (grant && isPast(grant.expiresAt)) {
       // Extensions are not announced, so look again.
@@ -40,14 +40,15 @@ export class Grants {
     }
     if (!grant) return 'Its grant was revoked, or ended when the user signed out or was disabled.';
     if (isPast(grant.expiresAt)) return 'Its grant has expired.';
-    if (!(await this.users.findActive(grant.userId))) return 'Its user is disabled.';
+    const user = await this.users.findActive(grant.userId);
+    if (!user) return 'Its user is disabled.';
     if ((await this.clients.findActive(grant.clientId))?.epoch !== grant.clientEpoch) {
       return 'Its client has been disabled or removed since.';
     }
     if (grant.sessionId && !(await this.sessions.isLive(grant.sessionId))) {
       return 'The browser session has ended. The scope offline_access gives tokens that outlive it.';
     }
-    return grant;
+    return { ...grant, user };
   }
 
   /** Keeps a grant for at least `seconds` more. A day is added, so that most refreshes need not write. */

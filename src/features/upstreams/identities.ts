@@ -3,7 +3,8 @@ import type { Change, Changes } from '../../platform/changes.ts';
 import type { Database, Row } from '../../platform/database/types.ts';
 import type { Caller, Events } from '../events/events.ts';
 import type { Explanation } from '../events/refusal.ts';
-import type { Notices, Visitor } from '../self-service/acting.ts';
+import type { Visitor } from '../self-service/acting.ts';
+import type { Notices } from '../self-service/notices.ts';
 import { asciiLowerCase, loginKey } from '../users/schema.ts';
 import type { Users } from '../users/users.ts';
 import { UpstreamFailure } from './failure.ts';
@@ -141,6 +142,10 @@ export class Identities {
     if (!holder.emailVerified) return "the account's own email is not verified";
     if (asciiLowerCase(holder.email ?? '') !== asciiLowerCase(profile.email ?? ''))
       return 'the two are spelt differently';
+    // With an authenticator app, its code would be asked for next. A passkey would not be.
+    const kinds = (await tx.factor.findMany({ where: { userId: holder.id } })).map(({ kind }) => kind);
+    if (kinds.includes('passkey') && !kinds.includes('totp'))
+      return 'the account has a passkey, which an email does not stand in for';
     // A leaver's address may have been given to someone new.
     const taken = await tx.identity.count({ where: { userId: holder.id, issuer: profile.issuer } });
     return taken ? 'it is already connected to another account at that upstream' : undefined;

@@ -33,7 +33,7 @@ export function isOutdated(passwordHash: string): boolean {
   );
 }
 
-/** For one of `workers` that share the cores. One more of libuv's four threads stays free, to sign tokens. */
+/** For one of `workers` that share the cores. libuv has one thread more, which stays free to sign tokens. */
 export function hashingThreads(workers: number): number {
   return Math.min(3, Math.ceil(availableParallelism() / workers));
 }

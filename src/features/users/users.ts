@@ -211,3 +211,8 @@ function rowOf(
 export function hasSecondFactor({ hasTotp, hasPasskey }: User): boolean {
   return hasTotp || hasPasskey;
 }
+
+/** How events and the console name a user. */
+export function actorName({ id, email, username, name }: User): string {
+  return email ?? username ?? name ?? id;
+}

@@ -1,4 +1,4 @@
-import type { Origin } from '../api-keys/key-checks.ts';
+import type { DoubtedCaller } from '../events/events.ts';
 import type { User } from '../users/users.ts';
 import { Denial } from './denial.ts';
 
@@ -11,7 +11,7 @@ export interface Asked {
   target?: string;
   /** Each header's lines, by its name in lower case. */
   headers: NodeJS.Dict<string[]>;
-  from: Origin;
+  from: DoubtedCaller;
   /** Can be read once. Undefined where it was not passed on. */
   body?: AsyncIterable<Uint8Array>;
 }

@@ -3,14 +3,13 @@ import { calculateJwkThumbprint, EmbeddedJWK, type JWK, jwtVerify } from 'jose';
 import { after, MINUTE } from '../../platform/clock.ts';
 import { messageOf } from '../../platform/errors.ts';
 import type { Access } from '../access/access.ts';
-import { missingFactor, missingRole } from '../access/requests.ts';
 import type { Api } from '../access/schema.ts';
-import type { Clients } from '../clients/clients.ts';
+import type { Client } from '../clients/clients.ts';
 import { CLIENT_ALGORITHMS } from '../clients/schema.ts';
 import { splitScope } from '../fields.ts';
 import { type AccessTokens, isJwt } from '../tokens/access-tokens.ts';
 import type { SpentValues } from '../tokens/spent-values.ts';
-import type { Users } from '../users/users.ts';
+import { standingOf } from '../tokens/standing.ts';
 import { type Asked, located, type Principal, single } from './asked.ts';
 import { Denial } from './denial.ts';
 
@@ -21,7 +20,7 @@ export class TokenChecks {
   constructor(
     private readonly accessTokens: AccessTokens,
     private readonly spentValues: SpentValues,
-    private readonly stores: { access: Access; clients: Clients; users: Users },
+    private readonly access: Access,
   ) {}
 
   async check(
@@ -38,9 +37,8 @@ export class TokenChecks {
     const token = await this.accessTokens.findLive(jwt);
     if (typeof token === 'string') throw new Denial('inactive_token', token);
 
-    const { access, clients, users } = this.stores;
-    const { claims, userId } = token;
-    const who = { clientId: claims.client_id, userId };
+    const { claims, user } = token;
+    const who = { clientId: claims.client_id, userId: user?.id };
     if (claims.aud !== identifier) throw new Denial('wrong_audience', `The token is for ${claims.aud}.`, who);
     // RFC 9449 §7.1 and §7.2
     if (scheme === 'dpop' || claims.cnf) {
@@ -51,31 +49,23 @@ export class TokenChecks {
       if (problem) throw new Denial(scheme === 'dpop' ? 'proof_invalid' : 'proof_missing', problem, who);
     }
 
-    // A token says what was granted. What counts is how much of that is still held.
-    const catalog = await access.catalog();
-    const user = userId === undefined ? undefined : await users.findActive(userId);
-    const client = await clients.findActive(claims.client_id);
-    if (!client || (userId !== undefined && !user))
-      throw new Denial('inactive_token', 'Its client or its user is disabled.', who);
-    const barred = user && missingRole(catalog, client.metadata, user);
-    if (barred) throw new Denial('role_lost', barred, { ...who, status: 403 });
-    const weak = user && !claims.api_key && missingFactor(catalog, client.metadata, user, claims.acr);
-    if (weak) throw new Denial('second_factor_missing', weak, who);
-    const granted = splitScope(claims.scope);
-    let scopes = user ? catalog.grantableBy(user, granted) : granted;
-    for (const { client_id: id } of [...(claims.exchanged_from ?? []), claims]) {
-      const holder = await clients.findActive(id);
-      scopes = scopes.filter((scope) => holder && catalog.scopesOfClient(holder).includes(scope));
-    }
+    const catalog = await this.access.catalog();
+    const standing = standingOf(catalog, token);
+    if ('reason' in standing)
+      throw new Denial(standing.reason, standing.detail, {
+        ...who,
+        status: standing.reason === 'role_lost' ? 403 : undefined,
+      });
+    const client = token.clients.at(-1) as Client;
 
     const api = catalog.api(identifier);
     // Anyone can call /verify, so it must not tell an app what it could not have asked the user for.
-    const mayLearn = client.selfRegistered ? granted : catalog.scopesOfClient(client);
+    const mayLearn = client.selfRegistered ? splitScope(claims.scope) : catalog.scopesOfClient(client);
     return {
       subject: claims.sub,
       user,
       clientId: client.id,
-      scopes,
+      scopes: standing.scopes,
       forThisApi:
         Boolean(
           api &&

@@ -39,11 +39,7 @@ export function postgresqlDriver(url: string): Driver {
       });
       dropSilentConnections(pool);
       const adapter = new PrismaPg(pool, { disposeExternalPool: true });
-      const db = new PrismaClient({
-        adapter,
-
-        ...CLIENT_OPTIONS,
-      });
+      const db = new PrismaClient({ adapter, ...CLIENT_OPTIONS });
       return { db: db as unknown as Database, direct: directOn(pool) };
     },
   };

@@ -3,7 +3,7 @@ import { actorOf } from '../../features/self-service/own-account.ts';
 import type { Sealer } from '../../platform/sealing.ts';
 import { formField, queryField } from '../requests.ts';
 import { noticeIn } from '../sign-in/notices.ts';
-import { browserLabel } from '../wording.ts';
+import { browserLabel } from '../labels.ts';
 import type { AccountPages, Page, Visit } from './pages.ts';
 
 const SHOWN_EVENTS = 10;

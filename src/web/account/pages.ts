@@ -2,13 +2,13 @@ import type { FastifyInstance, FastifyReply } from 'fastify';
 import { isMultiFactor } from '../../features/factors/assurance.ts';
 import { Rejection } from '../../features/rejection.ts';
 import { type Acting, Declined } from '../../features/self-service/acting.ts';
-import { isFresh, type Proof, type Session } from '../../features/sessions/sessions.ts';
+import { isFresh, type Proof, type Session, proofOf } from '../../features/sessions/sessions.ts';
 import { hasSecondFactor } from '../../features/users/users.ts';
 import type { Browser } from '../browser.ts';
 import { statusOf } from '../errors.ts';
 import { queryOf } from '../requests.ts';
 import type { OwnSignIn } from '../sign-in/own.ts';
-import { accountLabel, agoLabel } from '../wording.ts';
+import { accountLabel, agoLabel } from '../labels.ts';
 import { explain, visitorOf } from '../words.ts';
 
 /** One request by a signed-in user about their own account. */
@@ -69,15 +69,7 @@ export class AccountPages {
 
   /** Signs the browser in anew on the same proof, which therefore gets no fresher. */
   async renew({ reply, session }: Visit, changed: Partial<Proof>): Promise<void> {
-    const { user, amr, authTime, authTimeKnown, upstreamId } = session;
-    await this.browser.signIn(reply, {
-      userId: user.id,
-      amr,
-      authTime,
-      authTimeKnown,
-      upstreamId: upstreamId ?? undefined,
-      ...changed,
-    });
+    await this.browser.signIn(reply, { ...proofOf(session), ...changed });
   }
 
   private async serve(

@@ -1,5 +1,5 @@
-import { SERIES } from '../../features/events/events.ts';
 import { totalsQuery } from '../../features/events/history.ts';
+import { SERIES } from '../../features/events/totals.ts';
 import type { Uses } from '../../features/features.ts';
 import { validate } from '../../features/rejection.ts';
 import { after, DAY } from '../../platform/clock.ts';

@@ -2,11 +2,11 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Actor } from '../../features/events/events.ts';
 import type { EventRecord } from '../../features/events/history.ts';
 import type { Uses } from '../../features/features.ts';
-import type { User } from '../../features/users/users.ts';
+import { type User, actorName } from '../../features/users/users.ts';
 import type { Browser } from '../browser.ts';
 import { callerOf, isReading, queryField } from '../requests.ts';
 import type { OwnSignIn } from '../sign-in/own.ts';
-import { accountLabel, actorName, agoLabel, browserLabel } from '../wording.ts';
+import { accountLabel, agoLabel, browserLabel } from '../labels.ts';
 
 const TITLE = 'the admin console';
 

@@ -2,9 +2,9 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import { ADMIN_API_PATH, adminRight } from '../../features/access/built-in.ts';
 import type { Actor } from '../../features/events/events.ts';
 import type { Uses } from '../../features/features.ts';
+import { actorName } from '../../features/users/users.ts';
 import { Denial } from '../../features/verify/denial.ts';
 import { callerOf, isReading, RequestError } from '../requests.ts';
-import { actorName } from '../wording.ts';
 
 /** Who is calling. Throws unless their token, and their rights as they stand today, allow the request's method. */
 export async function authenticate(

@@ -5,7 +5,7 @@ import type { Protocol } from '../../oidc/protocol.ts';
 import type { Browser } from '../browser.ts';
 import { formField, queryField, queryOf } from '../requests.ts';
 import { pathOf, type Place } from '../sign-in/place.ts';
-import { appLabel } from '../wording.ts';
+import { appLabel } from '../labels.ts';
 import { explain, visitorOf } from '../words.ts';
 
 /** How a mailed link carries on. Only the browser that asked for it can finish the interaction. */

@@ -9,7 +9,7 @@ import { safeEqual } from '../../platform/sealing.ts';
 import type { Browser } from '../browser.ts';
 import { callerOf, formField, queryField, queryOf } from '../requests.ts';
 import type { Entrance, Entry } from '../sign-in/entrance.ts';
-import { accountLabel } from '../wording.ts';
+import { accountLabel } from '../labels.ts';
 import { explain, visitorOf } from '../words.ts';
 import type { Resume } from './ask.ts';
 

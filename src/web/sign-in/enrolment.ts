@@ -5,7 +5,7 @@ import type { Acting } from '../../features/self-service/acting.ts';
 import type { User } from '../../features/users/users.ts';
 import type { Browser } from '../browser.ts';
 import { formField } from '../requests.ts';
-import { browserLabel } from '../wording.ts';
+import { browserLabel } from '../labels.ts';
 
 /** The forms that add a second factor, during a sign-in and in the account. */
 export class Enrolment {

@@ -7,7 +7,7 @@ import type { Sealer } from '../../platform/sealing.ts';
 import type { Browser } from '../browser.ts';
 import { askPath } from '../join/ask.ts';
 import { callerOf, formField } from '../requests.ts';
-import type { AppLabel } from '../wording.ts';
+import type { AppLabel } from '../labels.ts';
 import { explain } from '../words.ts';
 import type { Entrance, Entry } from './entrance.ts';
 import { noticeIn } from './notices.ts';

@@ -2,7 +2,7 @@ import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Client } from '../../features/clients/clients.ts';
 import { isMultiFactor } from '../../features/factors/assurance.ts';
 import type { Uses } from '../../features/features.ts';
-import { isFresh, type Session } from '../../features/sessions/sessions.ts';
+import { isFresh, type Session, proofOf } from '../../features/sessions/sessions.ts';
 import { hasSecondFactor } from '../../features/users/users.ts';
 import type { Interaction, LoginPrompt } from '../../oidc/interactions.ts';
 import type { Protocol } from '../../oidc/protocol.ts';
@@ -10,7 +10,7 @@ import type { Browser } from '../browser.ts';
 import { askPath } from '../join/ask.ts';
 import type { Relay } from '../relay.ts';
 import { callerOf, formField, RequestError } from '../requests.ts';
-import { accountLabel, appLabel } from '../wording.ts';
+import { accountLabel, appLabel } from '../labels.ts';
 import type { Entrance } from './entrance.ts';
 import { signInAgain, type SignInForm, type Target } from './form.ts';
 import { isReturnVisit, pathOf, placeOf, resumeAt } from './place.ts';
@@ -127,7 +127,7 @@ export class InteractionPages {
   }
 
   private async stepUp({ reply, client, interaction }: Visit, session: Session): Promise<unknown> {
-    const { id: sessionId, user, amr, authTime, authTimeKnown, upstreamId } = session;
+    const { id: sessionId, user, amr } = session;
     // Another tab has stepped up since.
     if (isMultiFactor(amr)) return this.goOn(reply, await interaction.reconsider());
     // Or whoever found a browser signed in could add a factor of their own.
@@ -138,14 +138,7 @@ export class InteractionPages {
         signInAgain(reply.request, user),
       );
     return this.entrance.askForSecondFactor(reply, {
-      proof: {
-        userId: user.id,
-        amr,
-        authTime,
-        authTimeKnown,
-        upstreamId: upstreamId ?? undefined,
-        sessionId,
-      },
+      proof: { ...proofOf(session), sessionId },
       event: { reason: 'step_up', clientId: client.id },
       place: placeOf(reply.request),
       uid: interaction.uid,

@@ -6,7 +6,7 @@ import { hasSecondFactor, type User } from '../../features/users/users.ts';
 import type { Browser } from '../browser.ts';
 import type { Relay } from '../relay.ts';
 import { formField, queryField, queryOf } from '../requests.ts';
-import { accountLabel } from '../wording.ts';
+import { accountLabel } from '../labels.ts';
 import { explain, visitorOf } from '../words.ts';
 import type { Enrolment } from './enrolment.ts';
 import { type Entrance, type Entry, SECOND_FACTOR_PATH } from './entrance.ts';

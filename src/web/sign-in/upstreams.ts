@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Uses } from '../../features/features.ts';
+import { Declined } from '../../features/self-service/acting.ts';
 import { shortId } from '../../features/fields.ts';
 import type { Demands } from '../../features/upstreams/dialect.ts';
 import { UpstreamFailure } from '../../features/upstreams/failure.ts';
@@ -134,6 +135,7 @@ export class UpstreamPages {
     try {
       return await work();
     } catch (error) {
+      if (error instanceof Declined) return this.back(reply, origin);
       if (!(error instanceof UpstreamFailure)) throw error;
       const { reason, message, userId } = error;
       const caller = callerOf(reply.request);

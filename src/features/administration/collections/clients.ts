@@ -90,10 +90,13 @@ export function clientCollection(
       return hasAny(fields.workload_identities) ? named : { ...named, client_secret: randomSecret() };
     },
     algorithms: (client) => [client.id_token_signed_response_alg],
-    problems: (_tx, { keep_secret }, { before }) =>
-      Promise.resolve(
-        keep_secret && !before?.fingerprints.client_secret ? [noStoredSecret('client_secret')] : [],
-      ),
+    async problems(tx, { client_id: id, keep_secret }, { before }) {
+      if (!before && (await tx.user.count({ where: { id } })))
+        return [
+          { path: ['client_id'], message: "is a user's id, so the client's tokens would pass for theirs" },
+        ];
+      return keep_secret && !before?.fingerprints.client_secret ? [noStoredSecret('client_secret')] : [];
+    },
 
     async save(change, definition, { source }) {
       const { client_id: id, keep_secret, disabled = false } = definition;

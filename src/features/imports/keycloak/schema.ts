@@ -15,7 +15,7 @@ const settings = z
   )
   .default({});
 
-export const credentialSchema = z.object({
+const credentialSchema = z.object({
   type: z.string().default('password'),
   temporary: flag,
   priority: z.number().optional(),

@@ -1,6 +1,7 @@
 import type { Uses } from '../../../features/features.ts';
+import { actorName } from '../../../features/users/users.ts';
 import { formField } from '../../requests.ts';
-import { actorName, agoLabel } from '../../wording.ts';
+import { agoLabel } from '../../labels.ts';
 import { type Field, optionsOf } from '../forms.ts';
 import { scopeOptions, type Section, textOf } from '../section.ts';
 

@@ -32,11 +32,6 @@ export function accountLabel({ id, name, email, username }: User): {
   };
 }
 
-/** How events and the console name a user. */
-export function actorName({ id, email, username, name }: User): string {
-  return email ?? username ?? name ?? id;
-}
-
 /** Such as "5 minutes ago" or "in 3 days". */
 export function agoLabel(time: string, language = 'en'): string {
   const seconds = (Date.parse(time) - Date.now()) / 1000;

@@ -1,0 +1,64 @@
+import { DEFAULT_LANGUAGE } from '../../platform/catalogues.ts';
+import type { Change } from '../../platform/changes.ts';
+import type { Events } from '../events/events.ts';
+import type { Mail } from '../mail/mail.ts';
+import type { User } from '../users/users.ts';
+import type { Acting, Visitor } from './acting.ts';
+
+/** An admin's address is not the user's to know. */
+export const AN_ADMIN: Visitor = { caller: { requestId: '', address: '–' }, language: DEFAULT_LANGUAGE };
+
+const DETAILS = {
+  password_changed: 'The password was changed.',
+  email_changed: 'The email was changed.',
+  passkey_added: 'A passkey was added.',
+  passkey_removed: 'A passkey was removed.',
+  totp_added: 'An authenticator app was set up.',
+  totp_removed: 'The authenticator app was removed.',
+  recovery_codes_made: 'New recovery codes were made.',
+  recovery_code_used: 'A recovery code was used.',
+  factors_reset: 'All passkeys, the authenticator app and the recovery codes were removed.',
+  identity_connected: 'An upstream identity was connected.',
+  identity_disconnected: 'An upstream identity was disconnected.',
+  api_key_made: 'An API key was made or rotated.',
+  account_deleted: 'The account was deleted.',
+};
+
+export type SensitiveChange = keyof typeof DETAILS;
+
+/** Records a sensitive change, and tells the account's owner of it, in the change's own commit. */
+export class Notices {
+  constructor(
+    private readonly events: Events,
+    private readonly mail: Mail,
+  ) {}
+
+  async record({ tx }: Pick<Change, 'tx'>, reason: SensitiveChange, acting: Acting): Promise<void> {
+    await this.events.recordIn(
+      tx,
+      { type: 'account', outcome: 'success', reason, detail: DETAILS[reason], userId: acting.user.id },
+      acting.caller,
+    );
+    await this.tell({ tx }, reason, acting);
+  }
+
+  /** For a change that has an event of its own. */
+  async tell(
+    { tx }: Pick<Change, 'tx'>,
+    reason: SensitiveChange,
+    { user, caller, language }: Visitor & { user: Pick<User, 'id' | 'email' | 'holdsEmail'> },
+  ): Promise<void> {
+    if (!user.email || !user.holdsEmail) return;
+    const params = {
+      address: caller.address,
+      time: `${new Date().toISOString().slice(0, 16).replace('T', ' ')} UTC`,
+    };
+    await this.mail.notify(tx, {
+      to: user.email,
+      language,
+      userId: user.id,
+      what: `activity.${reason}`,
+      params,
+    });
+  }
+}
