@@ -6,6 +6,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs, promisify } from 'node:util';
 import { openStorage } from '../dist/platform/database/open.js';
 import { consoleAs } from '../test/support/admin.js';
+import { freePort } from '../test/support/network.js';
+import { ownPostgresql } from '../test/support/postgresql.js';
 import { median } from './support/figures.js';
 import { inTurns, load } from './support/load.js';
 import { seed } from './support/seed.js';
@@ -160,6 +162,48 @@ const PARTS = {
     for (const [line, of] of Object.entries({ ...LINES, "The console's search": ({ search }) => search }))
       await compare(line, of(servers[0]), { 'a tenth as many': of(servers[1]) });
     for (const server of servers) await server.stop();
+  },
+
+  async postgresql() {
+    const [database, port] = [await ownPostgresql(), await freePort()];
+    const url = `${database.url}/postgres`;
+    try {
+      const postern = await startPostern('cluster', { POSTERN_DATABASE_URL: url, COUNT_PORT: port }, [
+        `--import=${benchFile('support/count-queries.js')}`,
+      ]);
+      const counts = async () => (await fetch(`http://127.0.0.1:${port}`)).json();
+      console.log('On PostgreSQL:');
+      for (const [line, of] of Object.entries(LINES)) {
+        const task = of(postern);
+        await load(task, timing.seconds);
+        const [before, { count, rate }, after] = [
+          await counts(),
+          await load(task, timing.seconds),
+          await counts(),
+        ];
+        const each = (name) => (after[name] - before[name]) / count;
+        console.log(
+          `${line.padEnd(26)} ${rate.toFixed(0)}/s, each with ${each('queries').toFixed(3)} queries and ${each('microseconds').toFixed(0)} µs of CPU`,
+        );
+      }
+      await postern.stop();
+
+      const storage = await openStorage({
+        database: { dialect: 'postgresql', url },
+        dataDir: scratch,
+        masterKey: MASTER_KEY,
+      });
+      const bytes = async () =>
+        Number((await storage.db.$queryRaw`SELECT pg_database_size(current_database()) AS size`)[0].size);
+      const empty = await bytes();
+      await seed(storage, 100_000);
+      console.log(
+        `A user, with a grant, a token and an event: ${(((await bytes()) - empty) / 100_000).toFixed(0)} bytes`,
+      );
+      await storage.db.$disconnect();
+    } finally {
+      await database.remove();
+    }
   },
 };
 

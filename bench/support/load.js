@@ -22,7 +22,11 @@ export async function load({ port, work }, seconds, count = CONNECTIONS) {
         }
       }),
     );
-    return { rate: (times.length * 1000) / (performance.now() - start), p99: percentile(times, 0.99) };
+    return {
+      count: times.length,
+      rate: (times.length * 1000) / (performance.now() - start),
+      p99: percentile(times, 0.99),
+    };
   } finally {
     for (const connection of connections) connection.close();
   }

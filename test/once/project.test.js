@@ -29,3 +29,20 @@ test.each([
   const args = [resolve('node_modules/oxlint/bin/oxlint'), '--config', 'config.json', 'src'];
   expect(spawnSync(process.execPath, args, { cwd: folder }).status).toBe(status);
 });
+
+test('each test that docs/conformance.md quotes exists', () => {
+  const page = readFileSync('docs/conformance.md', 'utf8');
+  const files = new Map(
+    [...page.matchAll(/^\[(.+)\]: \.\.\/(.+)$/gm)].map(([, name, path]) => [
+      name,
+      readFileSync(path, 'utf8'),
+    ]),
+  );
+  const quotes = [...page.matchAll(/\[([^\]]+)\]\[([^\]]+)\]/g)];
+  expect(quotes.length).toBeGreaterThan(50);
+  expect(
+    quotes
+      .filter(([, title, name]) => !files.get(name).includes(title.replace('…', '%s')))
+      .map(([quote]) => quote),
+  ).toEqual([]);
+});
