@@ -187,11 +187,8 @@ test('a user who was added for an upstream gets no password from /forgot', async
 });
 
 test('the owner is told when an identity joins their account by its email', async () => {
-  const { server, addTotp, mails, id } = await accountServer({ upstreams: [upstream('corp')] });
-  await addTotp();
-  await mails();
-  const page = await withStandIns(server).through('corp', { sub: 'x', email: EVE, email_verified: true });
-  expect(page.title).toBe('Confirm that it is you');
+  const { server, mails, id } = await accountServer({ upstreams: [upstream('corp')] });
+  await withStandIns(server).through('corp', { sub: 'x', email: EVE, email_verified: true });
   expect([await server.db.identity.count({ where: { userId: id } }), (await mails()).length]).toEqual([1, 1]);
 });
 

@@ -108,8 +108,10 @@ test("an exchange leaves out a scope that the subject token's client has lost", 
 
 test('a sign-in that waits for its second factor ends when its upstream is disabled', async () => {
   const { server, addTotp } = await accountServer({ upstreams: [upstream('corp')] });
+  const via = withStandIns(server);
+  await via.signIn('corp', { sub: 'x', email: EVE, email_verified: true });
   const { next } = await addTotp();
-  const page = await withStandIns(server).through('corp', { sub: 'x', email: EVE, email_verified: true });
+  const page = await via.through('corp', { sub: 'x', email: EVE, email_verified: true });
   expect(page.title).toBe('Confirm that it is you');
   expect((await adminApi(server).patch('/upstreams/corp', { disabled: true })).status).toBe(200);
   await page.submit({ code: next() });
@@ -119,12 +121,20 @@ test('a sign-in that waits for its second factor ends when its upstream is disab
   }).toEqual({ signedIn: false, sessions: 0 });
 });
 
-test('a new identity with the same email does not open an account without its passkey', async () => {
-  const { server, addPasskey } = await accountServer({ upstreams: [upstream('corp')] });
-  await addPasskey();
-  const page = await withStandIns(server).through('corp', { sub: 'x', email: EVE, email_verified: true });
-  expect(await isSignedIn(page.browser)).toBe(false);
-});
+test.each(['addPasskey', 'addTotp'])(
+  'the same email does not connect an identity to an account after %s',
+  async (addFactor) => {
+    const account = await accountServer({ upstreams: [upstream('corp')] });
+    await account[addFactor]();
+    const page = await withStandIns(account.server).through('corp', {
+      sub: 'x',
+      email: EVE,
+      email_verified: true,
+    });
+    expect([await isSignedIn(page.browser), await account.server.db.identity.count()]).toEqual([false, 0]);
+    expect(page.text).toContain('Sign in and connect');
+  },
+);
 
 test("a client cannot be given an imported user's id", async () => {
   const { server } = await start();

@@ -142,10 +142,9 @@ export class Identities {
     if (!holder.emailVerified) return "the account's own email is not verified";
     if (asciiLowerCase(holder.email ?? '') !== asciiLowerCase(profile.email ?? ''))
       return 'the two are spelt differently';
-    // With an authenticator app, its code would be asked for next. A passkey would not be.
-    const kinds = (await tx.factor.findMany({ where: { userId: holder.id } })).map(({ kind }) => kind);
-    if (kinds.includes('passkey') && !kinds.includes('totp'))
-      return 'the account has a passkey, which an email does not stand in for';
+    // The identity would be connected before the factor is asked for, and would outlast it.
+    if (await tx.factor.count({ where: { userId: holder.id, kind: { in: ['passkey', 'totp'] } } }))
+      return 'the account has a passkey or an authenticator app, which an email does not stand in for';
     // A leaver's address may have been given to someone new.
     const taken = await tx.identity.count({ where: { userId: holder.id, issuer: profile.issuer } });
     return taken ? 'it is already connected to another account at that upstream' : undefined;
