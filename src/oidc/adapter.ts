@@ -1,11 +1,11 @@
 import type { Adapter, AdapterFactory, AdapterPayload } from 'oidc-provider';
 import { IDENTITY_SCOPES } from '../features/access/built-in.ts';
-import { missingRole } from '../features/access/requests.ts';
 import { Refusal } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
 import { splitScope } from '../features/fields.ts';
 import { isJwt } from '../features/tokens/access-tokens.ts';
 import type { Artifact, NewArtifact } from '../features/tokens/artifacts.ts';
+import { standingOf } from '../features/tokens/standing.ts';
 import { after, epochSeconds } from '../platform/clock.ts';
 import { accepted, callOf, currentContext, refuse } from './call.ts';
 import { findClient } from './clients.ts';
@@ -103,14 +103,6 @@ class GrantAdapter extends ArtifactAdapter {
     }
     const [client, user] = [await clients.findActive(grant.clientId), grant.user];
     if (!client) return undefined;
-    // At /token, findAccount refuses. A revocation must find the grant in any case.
-    const barred =
-      ['introspection', 'userinfo'].includes(currentContext().oidc.route) &&
-      missingRole(call.catalog, client.metadata, user);
-    if (barred) {
-      call.explanation = { reason: 'role_lost', detail: barred };
-      return undefined;
-    }
 
     const granted = splitScope(grant.scope);
     const ofClient = call.catalog.scopesOfClient(client);
@@ -226,13 +218,28 @@ class AccessTokenAdapter extends OpaqueTokenAdapter {
   /** A JWT gets here from userinfo alone, where it is shown as the opaque token that it would otherwise be. */
   override async find(id: string): Promise<AdapterPayload | undefined> {
     if (!isJwt(id) || currentContext().oidc.route !== 'userinfo') return super.find(id);
-    const token = await this.features.accessTokens.findLive(id);
+    const [call, token] = [callOf(), await this.features.accessTokens.findLive(id)];
     if (typeof token === 'string') {
-      callOf().explanation = { reason: 'inactive_token', detail: token };
+      call.explanation = { reason: 'inactive_token', detail: token };
       return undefined;
     }
-    const { jti, iat, exp, scope, client_id: clientId, grant_id: grantId, cnf } = token.claims;
-    return { jti, iat, exp, scope, clientId, grantId, accountId: token.user?.id, jkt: cnf?.jkt };
+    const standing = standingOf(call.catalog, token);
+    if ('reason' in standing) {
+      call.explanation = standing;
+      return undefined;
+    }
+    const { jti, iat, exp, scope, client_id: clientId, grant_id: grantId, cnf, acr } = token.claims;
+    return {
+      jti,
+      iat,
+      exp,
+      scope,
+      clientId,
+      grantId,
+      accountId: token.user?.id,
+      jkt: cnf?.jkt,
+      extra: { acr },
+    };
   }
 }
 

@@ -111,7 +111,7 @@ function configure(
       },
       resourceIndicators,
       ...pageFeatures,
-      ...tokenStatusFeatures,
+      ...tokenStatusFeatures(features),
     },
   };
 }

@@ -5,8 +5,9 @@ import type { Client } from '../features/clients/clients.ts';
 import { type Explanation, Refusal } from '../features/events/refusal.ts';
 import type { Uses } from '../features/features.ts';
 import type { LiveToken } from '../features/tokens/access-tokens.ts';
-import { standingOf } from '../features/tokens/standing.ts';
+import { barredFrom, standingOf } from '../features/tokens/standing.ts';
 import { callOf, clientOf, type Context, type AfterStep, param, refuse } from './call.ts';
+import { acrIn } from './tokens.ts';
 
 function foreignToken(owner?: string): Refusal {
   return new Refusal('foreign_token', `The token belongs to ${owner}, and only that client may revoke it.`);
@@ -17,21 +18,30 @@ function hidden(owner?: string): Explanation {
   return { reason: 'introspection_not_allowed', detail };
 }
 
-export const tokenStatusFeatures = {
-  introspection: {
-    enabled: true,
-    allowedPolicy(ctx, client, token) {
-      if (token.clientId !== client.clientId) callOf(ctx).explanation = hidden(token.clientId);
-      return token.clientId === client.clientId;
+export function tokenStatusFeatures({ users }: Uses<'users'>): Configuration['features'] {
+  return {
+    introspection: {
+      enabled: true,
+      async allowedPolicy(ctx, client, token) {
+        const call = callOf(ctx);
+        if (token.clientId !== client.clientId) {
+          call.explanation = hidden(token.clientId);
+          return false;
+        }
+        if (token.kind === 'ClientCredentials') return true;
+        const user = await users.findActive(token.accountId);
+        call.explanation = user && barredFrom(call.catalog, clientOf(ctx), user, acrIn(token));
+        return user !== undefined && !call.explanation;
+      },
     },
-  },
-  revocation: {
-    enabled: true,
-    // RFC 7009 §2.1
-    allowedPolicy: (_ctx, client, token) =>
-      token.clientId === client.clientId || refuse(foreignToken(token.clientId)),
-  },
-} satisfies Configuration['features'];
+    revocation: {
+      enabled: true,
+      // RFC 7009 §2.1
+      allowedPolicy: (_ctx, client, token) =>
+        token.clientId === client.clientId || refuse(foreignToken(token.clientId)),
+    },
+  };
+}
 
 export function answerForJwts({ accessTokens }: Uses<'accessTokens'>): AfterStep {
   return async (ctx) => {

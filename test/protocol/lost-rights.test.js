@@ -13,6 +13,7 @@ const EXCHANGE = 'urn:ietf:params:oauth:grant-type:token-exchange';
 const BOTH = { scope: 'openid notes:read notes:write' };
 const DEMOTED = { users: [{ username: 'ada', roles: [] }] };
 const FOR_EDITORS = { clients: [{ client_id: 'web', allowed_roles: ['editor'] }] };
+const NEEDS_FACTOR = { clients: [{ client_id: 'web', require_second_factor: true }] };
 
 async function start(first = {}) {
   const config = ({ clients = [], ...rest }) =>
@@ -62,11 +63,16 @@ test('introspection of a token from an API key leaves out a role that its owner 
   expect((await introspect(token, 'gateway')).roles).toEqual(['reader']);
 });
 
-test("introspection and userinfo refuse the tokens of a user who has lost the client's allowed_roles", async () => {
-  const { server, apply } = await start(FOR_EDITORS);
+const BARRED = [
+  ["whose user has lost its client's allowed_roles", { ...FOR_EDITORS, ...DEMOTED }, '403 role_lost'],
+  ['that lacks the second factor which its client now requires', NEEDS_FACTOR, '401 second_factor_missing'],
+];
+
+test.each(BARRED)('introspection and userinfo refuse a token %s', async (_name, changes, verdict) => {
+  const { server, apply } = await start();
   const [jwt, opaque] = [await server.tokens(), await server.tokens({ scope: 'openid' })];
-  await apply({ ...FOR_EDITORS, ...DEMOTED });
-  expect(await (await verify(server, bearer(jwt.access_token))).verdict()).toBe('403 role_lost');
+  await apply(changes);
+  expect(await (await verify(server, bearer(jwt.access_token))).verdict()).toBe(verdict);
   expect({
     active: [
       await server.isActive(jwt.access_token),
@@ -80,14 +86,27 @@ test("introspection and userinfo refuse the tokens of a user who has lost the cl
   }).toEqual({ active: [false, false, false], userinfo: [401, 401] });
 });
 
-test.each([
-  ["whose user has lost its client's allowed_roles", { ...FOR_EDITORS, ...DEMOTED }, '403 role_lost'],
-  [
-    'that lacks the second factor which its client now requires',
-    { clients: [{ client_id: 'web', require_second_factor: true }] },
-    '401 second_factor_missing',
-  ],
-])('an exchange does not revive a token %s', async (_name, changes, verdict) => {
+test.each(['openid', 'openid notes:read'])(
+  'tokens for %s from a sign-in with a second factor count where one is required',
+  async (scope) => {
+    const { server, addTotp } = await accountServer(NEEDS_FACTOR);
+    const { next } = await addTotp();
+    const step = await (await server.browser().open(server.authorizeUrl({ scope }))).signIn(EVE);
+    const { params } = await (await step.submit({ code: next() })).submit({ decision: 'allow' });
+    const first = (await server.redeem(params.code)).body;
+    const refreshed = (await server.refresh(first.refresh_token)).body;
+    for (const { access_token: token } of [first, refreshed]) {
+      expect((await server.userinfo(token)).status).toBe(200);
+      expect((await server.as('web', '/introspect', { token })).body).toMatchObject({
+        active: true,
+        acr: 'urn:postern:acr:mfa',
+      });
+    }
+    expect(await server.isActive(refreshed.refresh_token)).toBe(true);
+  },
+);
+
+test.each(BARRED)('an exchange does not revive a token %s', async (_name, changes, verdict) => {
   const { server, apply, exchange } = await start();
   const { access_token: token } = await server.tokens();
   const { access_token: earlier } = (await exchange(token)).body;
@@ -119,6 +138,17 @@ test('a sign-in that waits for its second factor ends when its upstream is disab
     signedIn: await isSignedIn(page.browser),
     sessions: await server.db.session.count({ where: { upstreamId: 'corp' } }),
   }).toEqual({ signedIn: false, sessions: 0 });
+});
+
+test('an upstream that another node has only just disabled lets no one in, and both are told why', async () => {
+  const { server } = await accountServer({ upstreams: [upstream('corp')] });
+  const [via, person] = [withStandIns(server), { sub: 'x', email: EVE, email_verified: true }];
+  await via.signIn('corp', person);
+  await server.db.upstream.updateMany({ data: { disabled: true } });
+  const page = await via.through('corp', person);
+  expect(await isSignedIn(page.browser)).toBe(false);
+  expect(page.text).toContain('Reference');
+  expect(await server.events({ reason: 'upstream_unknown' })).toHaveLength(1);
 });
 
 test.each(['addPasskey', 'addTotp'])(

@@ -1,7 +1,10 @@
 import type { Catalog } from '../access/catalog.ts';
 import { missingFactor, missingRole } from '../access/requests.ts';
-import type { Explanation } from '../events/refusal.ts';
+import type { Client } from '../clients/clients.ts';
+import { type Explanation, Refusal } from '../events/refusal.ts';
+import { ACR } from '../factors/assurance.ts';
 import { splitScope } from '../fields.ts';
+import type { User } from '../users/users.ts';
 import type { LiveToken } from './access-tokens.ts';
 
 export interface Standing {
@@ -13,14 +16,25 @@ export interface Standing {
 export function standingOf(catalog: Catalog, { claims, user, clients }: LiveToken): Standing | Explanation {
   let scopes = user ? catalog.grantableBy(user, splitScope(claims.scope)) : splitScope(claims.scope);
   for (const client of clients) {
-    const barred = user && missingRole(catalog, client.metadata, user);
-    if (barred) return { reason: 'role_lost', detail: barred };
     // A key is made in a session that had all that its user's roles require.
-    const weak = user && !claims.api_key && missingFactor(catalog, client.metadata, user, claims.acr);
-    if (weak) return { reason: 'second_factor_missing', detail: weak };
+    const barred = user && barredFrom(catalog, client, user, claims.api_key ? ACR.multi : claims.acr);
+    if (barred) return barred;
     const allowed = catalog.scopesOfClient(client);
     scopes = scopes.filter((scope) => allowed.includes(scope));
   }
   const held = user ? catalog.rolesOf(user) : [];
   return { scopes, roles: claims.roles.filter((role) => held.includes(role)) };
+}
+
+/** Why what a user gave a client, in a sign-in of this `acr`, no longer counts, if so. */
+export function barredFrom(
+  catalog: Catalog,
+  { metadata }: Client,
+  user: User,
+  acr?: string,
+): Refusal | undefined {
+  const role = missingRole(catalog, metadata, user);
+  if (role) return new Refusal('role_lost', role);
+  const factor = missingFactor(catalog, metadata, user, acr);
+  return factor ? new Refusal('second_factor_missing', factor) : undefined;
 }

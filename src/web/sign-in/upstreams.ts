@@ -135,9 +135,13 @@ export class UpstreamPages {
     try {
       return await work();
     } catch (error) {
-      if (error instanceof Declined) return this.back(reply, origin);
-      if (!(error instanceof UpstreamFailure)) throw error;
-      const { reason, message, userId } = error;
+      // Making the session declines only for this.
+      const failure =
+        error instanceof Declined
+          ? new UpstreamFailure('upstream_unknown', 'It was disabled or removed during the sign-in.')
+          : error;
+      if (!(failure instanceof UpstreamFailure)) throw error;
+      const { reason, message, userId } = failure;
       const caller = callerOf(reply.request);
       const notice: Notice = {
         problem: reason,
