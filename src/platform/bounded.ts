@@ -1,19 +1,22 @@
 import { LRUCache } from 'lru-cache';
 
-/** Keeps the `max` entries that were used last. The option `max` would allocate all their places at once. */
+/** The option `max` would allocate all the places at once. */
+function upTo(max: number): { maxSize: number; sizeCalculation: () => number } {
+  return { maxSize: max, sizeCalculation: () => 1 };
+}
+
+/** Keeps the `max` entries that were used last. */
 export function boundedMap<Value extends {}>(max: number): LRUCache<string, Value> {
-  return new LRUCache({ maxSize: max, sizeCalculation: () => 1 });
+  return new LRUCache(upTo(max));
 }
 
 /** A bounded map whose entries last for `seconds` by the one clock. */
 export function expiringMap<Value extends {}>(max: number, seconds: number): LRUCache<string, Value> {
-  const perf = { now: () => Date.now() };
   return new LRUCache({
-    maxSize: max,
-    sizeCalculation: () => 1,
+    ...upTo(max),
     ttl: seconds * 1000,
     ttlResolution: 0,
-    perf,
+    perf: { now: () => Date.now() },
   });
 }
 

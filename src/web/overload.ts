@@ -5,6 +5,8 @@ import { OverloadError } from '../platform/errors.ts';
 declare module 'fastify' {
   interface FastifyContextConfig {
     probe?: true;
+    /** The handler starts before the body has arrived. */
+    streamsBody?: true;
   }
 }
 
@@ -24,13 +26,12 @@ export function shedOverload(server: FastifyInstance): void {
       inProgress = inProgress.filter((response) => !response.writableEnded && !response.destroyed);
       pruneAt = Math.min(MAX_IN_PROGRESS / 2, 2 * inProgress.length + 8);
     }
-    const { probe, speaksForApp } = request.routeOptions.config;
+    const { probe, streamsBody } = request.routeOptions.config;
     if (probe) return done();
     // A pipelined request has no socket until its turn. One connection can send thousands, so they get only half.
     if (inProgress.length >= (raw.socket ? MAX_IN_PROGRESS : MAX_IN_PROGRESS / 2)) return done(overloaded);
-    // /verify reads a body as it comes.
     const { 'content-length': length = '0', 'transfer-encoding': encoding } = request.headers;
-    if (!speaksForApp || request.raw.complete || (length === '0' && !encoding)) inProgress.push(raw);
+    if (!streamsBody || request.raw.complete || (length === '0' && !encoding)) inProgress.push(raw);
     done();
   });
 }

@@ -64,8 +64,7 @@ export async function writeBackupFile(
 export async function readHeader(path: string): Promise<Header> {
   for await (const [first] of textOf(path)) {
     const line: { postern_backup?: unknown } | undefined = parse(first ?? '');
-    if (Number(line?.postern_backup) > FORMAT)
-      throw new OperatorError(`${path} was made by a newer Postern. Restore it with that one.`);
+    if (Number(line?.postern_backup) > FORMAT) throw tooNew(path);
     const { data } = headerSchema.safeParse(line);
     if (data) return data;
     break;
@@ -114,4 +113,8 @@ function notBackup(path: string): OperatorError {
   return new OperatorError(
     `${path} is not a file that "postern backup" made, or it is damaged. Nothing was changed.`,
   );
+}
+
+export function tooNew(path: string): OperatorError {
+  return new OperatorError(`${path} was made by a newer Postern. Restore it with that one.`);
 }

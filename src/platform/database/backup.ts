@@ -3,7 +3,7 @@ import type { Environment } from '../environment.ts';
 import { OperatorError } from '../errors.ts';
 import { MasterKey } from '../master-key.ts';
 import { Sealer } from '../sealing.ts';
-import { type Header, type Line, readHeader, readLines, writeBackupFile } from './backup-file.ts';
+import { type Header, type Line, readHeader, readLines, tooNew, writeBackupFile } from './backup-file.ts';
 import { pendingMigrations, schemaVersion } from './migrations.ts';
 import { noDatabase, schemaState, sealedDataKey, withSchema } from './open.ts';
 import { tablesOf } from './tables.ts';
@@ -57,8 +57,7 @@ export async function restore(
   const { database } = environment;
   const { data_key: sealed, schema_version: version, created_at } = await readHeader(path);
   const migrations = pendingMigrations(database.dialect, 0);
-  if (version > migrations.length)
-    throw new OperatorError(`${path} was made by a newer Postern. Restore it with that one.`);
+  if (version > migrations.length) throw tooNew(path);
   const sealer = sealerOf(environment, Buffer.from(sealed, 'base64'), 'backup');
   if (database.dialect !== 'sqlite' || existsSync(database.path))
     await withSchema(database, refuseUnlessEmpty);

@@ -1,4 +1,5 @@
 import type { Storage } from './open.ts';
+import { insertSql, quoted } from './sql.ts';
 import type { Transaction } from './types.ts';
 
 type Cell = string | number | boolean | Date | Uint8Array | null;
@@ -13,7 +14,6 @@ export async function insertRows(
   const [first] = rows;
   if (!first) return;
   const names = Object.keys(first);
-  const columns = names.map((name) => `"${name}"`).join();
   const isSqlite = dialect === 'sqlite';
   const encode = (cell: Cell = null): unknown => {
     if (cell instanceof Uint8Array) return (isSqlite ? '' : '\\x') + Buffer.from(cell).toString('hex');
@@ -24,9 +24,9 @@ export async function insertRows(
   );
   const select = isSqlite
     ? `SELECT ${cells.join()} FROM json_each($1)`
-    : `SELECT ${columns} FROM json_populate_recordset(NULL::"${table}", $1::json)`;
+    : `SELECT ${quoted(names)} FROM json_populate_recordset(NULL::"${table}", $1::json)`;
   const json = JSON.stringify(
     rows.map((row) => Object.fromEntries(names.map((name) => [name, encode(row[name])]))),
   );
-  await tx.$executeRawUnsafe(`INSERT INTO "${table}" (${columns}) ${select}`, json);
+  await tx.$executeRawUnsafe(insertSql(table, names, select), json);
 }

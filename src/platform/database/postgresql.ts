@@ -1,6 +1,7 @@
 import { PrismaPg } from '@prisma/adapter-pg';
 import pg from 'pg';
 import { PrismaClient } from './generated/postgresql/client.ts';
+import { insertSql } from './sql.ts';
 import {
   type Database,
   type Direct,
@@ -59,21 +60,21 @@ function directOn(pool: pg.Pool): Direct {
     const inUtc = values.map((value) => (value instanceof Date ? value.toISOString() : value));
     return (await pool.query({ text, values: inUtc, types })).rows[0] as Row | undefined;
   };
-  const insertSql = ({ table, row }: Insert, after: number): string => {
+  const insertAfter = ({ table, row }: Insert, after: number): string => {
     const names = Object.keys(row);
-    return `INSERT INTO "${table}" ("${names.join('", "')}") SELECT ${names.map((_name, i) => `$${after + i + 1}`).join()}`;
+    return insertSql(table, names, `SELECT ${names.map((_name, i) => `$${after + i + 1}`).join()}`);
   };
   return {
     first,
     write: (sql, values, followUp) =>
       followUp
         ? first(
-            `WITH done AS (${sql}), follow AS (${insertSql(followUp, values.length)} FROM done) SELECT * FROM done`,
+            `WITH done AS (${sql}), follow AS (${insertAfter(followUp, values.length)} FROM done) SELECT * FROM done`,
             [...values, ...Object.values(followUp.row)],
           )
         : first(sql, values),
     async insert(insert) {
-      await first(insertSql(insert, 0), Object.values(insert.row));
+      await first(insertAfter(insert, 0), Object.values(insert.row));
     },
   };
 }
@@ -136,8 +137,8 @@ function schemaConnection(client: pg.Client): SchemaConnection {
         const place = (value: unknown, i: number): string =>
           `$${values.push(columns[i]?.kind === 'time' && value !== null ? new Date(value as number).toISOString() : value)}`;
         const places = rows.slice(from, from + PAGE).map((row) => `(${row.map(place).join()})`);
-        const names = columns.map((column) => `"${column.name}"`);
-        await client.query(`INSERT INTO "${name}" (${names.join()}) VALUES ${places.join()}`, values);
+        const names = columns.map((column) => column.name);
+        await client.query(insertSql(name, names, `VALUES ${places.join()}`), values);
       }
     },
     async script(sql) {

@@ -1,4 +1,5 @@
 import { codeOf } from '../errors.ts';
+import { insertSql } from './sql.ts';
 import type { SqliteConnection } from './sqlite-connection.ts';
 import type { Direct, Insert } from './types.ts';
 
@@ -33,7 +34,7 @@ export class SharedCommits implements Direct {
   }
 
   async insert({ table, row }: Insert): Promise<void> {
-    await this.write(insertSql(table, row), Object.values(row));
+    await this.write(insertSql(table, Object.keys(row)), Object.values(row));
   }
 
   private async flush(): Promise<void> {
@@ -57,7 +58,10 @@ export class SharedCommits implements Direct {
       const rows = batch.map(({ sql, values, followUp }) => {
         const [row] = connection.records(sql, values);
         if (row && followUp)
-          connection.execute(insertSql(followUp.table, followUp.row), Object.values(followUp.row));
+          connection.execute(
+            insertSql(followUp.table, Object.keys(followUp.row)),
+            Object.values(followUp.row),
+          );
         return row;
       });
       connection.commit();
@@ -68,11 +72,6 @@ export class SharedCommits implements Direct {
       return error;
     }
   }
-}
-
-function insertSql(table: string, row: object): string {
-  const names = Object.keys(row);
-  return `INSERT INTO "${table}" ("${names.join('", "')}") VALUES (${names.map(() => '?').join()})`;
 }
 
 function isConstraint(error: unknown): boolean {

@@ -41,10 +41,11 @@ export class SqliteConnection {
 
   /** Half the cost of `records`. Only for a SELECT: it does not run the statement to its end. */
   first<Row>(sql: string, values: unknown[]): Row | undefined {
-    const row = this.guarded(
-      () => this.statementFor(sql).statement.get(values.map(toSqlite)) as unknown[] | undefined,
-    );
-    return row && (recordOf(this.statementFor(sql).columns, row) as Row);
+    return this.guarded(() => {
+      const { statement, columns } = this.statementFor(sql);
+      const row = statement.get(values.map(toSqlite)) as unknown[] | undefined;
+      return row && (recordOf(columns, row) as Row);
+    });
   }
 
   script(sql: string): void {

@@ -13,6 +13,7 @@ import { PrismaLibSql } from '@prisma/adapter-libsql';
 import { messageOf, OperatorError } from '../errors.ts';
 import { PrismaClient } from './generated/sqlite/client.ts';
 import { SharedCommits } from './shared-commits.ts';
+import { insertSql, quoted } from './sql.ts';
 import { type Result, SqliteConnection } from './sqlite-connection.ts';
 import { type Driver, type SchemaConnection, CLIENT_OPTIONS } from './types.ts';
 
@@ -136,7 +137,7 @@ function schemaConnection(path: string): SchemaConnection {
         LEFT JOIN pragma_foreign_key_list(t.name) k ON k."from" = c.name
         WHERE t.type = 'table' AND t.name NOT LIKE 'sqlite%' ORDER BY t.name, c.cid`),
     async *read({ name, columns }) {
-      const select = `SELECT rowid, ${columns.map((column) => `"${column.name}"`).join()} FROM "${name}"`;
+      const select = `SELECT rowid, ${quoted(columns.map((column) => column.name))} FROM "${name}"`;
       for (let last: unknown = 0; ;) {
         const { rows } = connection.execute(`${select} WHERE rowid > $1 ORDER BY rowid LIMIT ${PAGE}`, [
           last,
@@ -147,7 +148,10 @@ function schemaConnection(path: string): SchemaConnection {
       }
     },
     async write({ name, columns }, rows) {
-      const insert = `INSERT INTO "${name}" (${columns.map((column) => `"${column.name}"`).join()}) VALUES (${columns.map(() => '?').join()})`;
+      const insert = insertSql(
+        name,
+        columns.map((column) => column.name),
+      );
       for (const row of rows) connection.execute(insert, row);
     },
     copyAside: (version) => copyAside(path, `${path}.v${version}.bak`),

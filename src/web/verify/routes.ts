@@ -52,24 +52,28 @@ export function verifyRoutes(server: FastifyInstance, issuer: string, features: 
     }
   };
 
-  server.all('/verify', { config: { json: true, speaksForApp: true } }, async (request, reply) => {
-    reply.header('cache-control', 'no-store');
-    let [asked, api]: [Asked?, Api?] = [];
-    try {
-      asked = askedIn(request);
-      const rule = ruleIn(request, asked);
-      api = apiOf(await access.catalog(), rule, asked);
-      return await answer(reply, asked, api, rule);
-    } catch (error) {
-      if (!(error instanceof Denial)) throw error;
-      const { clientId, userId, subject = api && `api ${api.identifier}` } = error.more;
-      const where = asked?.origin ?? api?.identifier;
-      const detail = `${where ? `At ${where}: ` : ''}${error.message}`;
-      events.record(
-        { type: 'verify', outcome: 'failure', reason: error.reason, detail, clientId, userId, subject },
-        callerOf(request),
-      );
-      return refuse(reply, error, api, digest);
-    }
-  });
+  server.all(
+    '/verify',
+    { config: { json: true, speaksForApp: true, streamsBody: true } },
+    async (request, reply) => {
+      reply.header('cache-control', 'no-store');
+      let [asked, api]: [Asked?, Api?] = [];
+      try {
+        asked = askedIn(request);
+        const rule = ruleIn(request, asked);
+        api = apiOf(await access.catalog(), rule, asked);
+        return await answer(reply, asked, api, rule);
+      } catch (error) {
+        if (!(error instanceof Denial)) throw error;
+        const { clientId, userId, subject = api && `api ${api.identifier}` } = error.more;
+        const where = asked?.origin ?? api?.identifier;
+        const detail = `${where ? `At ${where}: ` : ''}${error.message}`;
+        events.record(
+          { type: 'verify', outcome: 'failure', reason: error.reason, detail, clientId, userId, subject },
+          callerOf(request),
+        );
+        return refuse(reply, error, api, digest);
+      }
+    },
+  );
 }
