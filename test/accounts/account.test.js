@@ -5,6 +5,7 @@ import { MINUTE, travel } from '../support/clock.js';
 import { PASSWORD } from '../support/fixtures.js';
 import { upstream } from '../support/stand-ins.js';
 import { withStandIns } from '../support/upstreams.js';
+import { makeKey } from '../support/verify.js';
 
 const NEW = 'eve@example.org';
 
@@ -148,4 +149,18 @@ test('deleting ends everything, except for a declared user and the last admin', 
     await server.isActive(token),
     (await mails())[0].text,
   ]).toEqual([404, false, expect.stringContaining('was deleted')]);
+});
+
+test('the owner is told of a download of their data, and of an API key that is deleted', async () => {
+  const { server, signedIn, mails, id } = await accountServer();
+  const key = await makeKey(server, { user_id: id });
+  const page = await signedIn('/account/data');
+  await page.submit();
+  await post(page, 'api-keys/delete', { key: key.id });
+  expect((await mails()).map(({ text }) => text)).toEqual(
+    expect.arrayContaining([
+      expect.stringContaining('A copy of your data was downloaded.'),
+      expect.stringContaining('An API key was deleted.'),
+    ]),
+  );
 });

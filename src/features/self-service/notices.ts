@@ -21,6 +21,8 @@ const DETAILS = {
   identity_connected: 'An upstream identity was connected.',
   identity_disconnected: 'An upstream identity was disconnected.',
   api_key_made: 'An API key was made or rotated.',
+  api_key_deleted: 'An API key was deleted.',
+  data_downloaded: 'A copy of the data was downloaded.',
   account_deleted: 'The account was deleted.',
 };
 

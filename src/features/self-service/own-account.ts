@@ -113,7 +113,7 @@ export class OwnAccount {
   }
 
   /** For a change that was made through `Administration`. */
-  tell(acting: Acting, change: 'api_key_made' | 'identity_connected'): Promise<void> {
+  tell(acting: Acting, change: 'api_key_made' | 'api_key_deleted' | 'identity_connected'): Promise<void> {
     return this.notices.tell({ tx: this.db }, change, acting);
   }
 
@@ -154,7 +154,9 @@ export class OwnAccount {
   }
 
   /** All that is kept about a user, less the secrets. */
-  async export(userId: string): Promise<object> {
+  async export(acting: Acting): Promise<object> {
+    await this.db.$transaction((tx) => this.notices.record({ tx }, 'data_downloaded', acting));
+    const userId = acting.user.id;
     const { userAccess, factors } = this.stores;
     const { fields, facts } = await this.administration.get('user', userId);
     const keys = await this.administration.list('api_key', { user_id: userId, limit: 200 });

@@ -69,6 +69,7 @@ export function keyPages(
   );
   pages.form(page, `${page.path}/delete`, async (visit) => {
     await administration.remove('api_key', (await ownKey(visit)).id, actorOf(visit));
+    await ownAccount.tell(visit, 'api_key_deleted');
     return pages.show(visit, page);
   });
 }

@@ -12,11 +12,11 @@ export function personalDataPages(
   if (mail.offered) emailPages(pages, { ownAccount });
 
   const data = pages.page({ path: '/account/data', view: 'account/data', sensitive: true });
-  pages.form(data, data.path, async ({ reply, user }) =>
-    reply
+  pages.form(data, data.path, async (visit) =>
+    visit.reply
       .type('application/json; charset=utf-8')
       .header('content-disposition', 'attachment; filename="account.json"')
-      .send(JSON.stringify(await ownAccount.export(user.id), null, 2)),
+      .send(JSON.stringify(await ownAccount.export(visit), null, 2)),
   );
 
   const deletion = pages.page({ path: '/account/delete', view: 'account/delete', sensitive: true });
