@@ -186,7 +186,7 @@ export function buildFeatures(
     // Loaded on demand, because a server never imports.
     async importer() {
       const { Importer } = await import('./features/imports/importer.ts');
-      return new Importer(storage, changes, administration, { access, events, users });
+      return new Importer(storage, changes, administration, { access, artifacts, events, users });
     },
     keyChecks,
     keys,

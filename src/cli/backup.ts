@@ -20,7 +20,7 @@ export function restoreCommand(): Command {
     {
       work: restore,
       report: (contents, _path, time) =>
-        `Restored ${contents}, as of ${time}. Serve them with the same POSTERN_ISSUER.`,
+        `Restored ${contents}, as of ${time}. Serve them with the same master key and POSTERN_ISSUER.`,
     },
   );
 }

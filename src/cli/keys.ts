@@ -28,7 +28,11 @@ async function report({ json }: Options, work?: (keys: SigningKeys) => Promise<v
   await withDeployment({ migrate: Boolean(work) }, async ({ features: { keys } }) => {
     await work?.(keys);
     const items = (await keys.current()).keys.map(describeKey);
-    console.log(json ? JSON.stringify({ items }, null, 2) : table(items));
+    console.log(
+      json
+        ? JSON.stringify({ items }, null, 2)
+        : table(items) || 'There are no keys yet. "postern serve" makes them.',
+    );
   });
 }
 

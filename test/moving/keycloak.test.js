@@ -339,7 +339,7 @@ test('an email as username, and an email that two users share', async () => {
     'id-lee@example.com',
     'id-other',
   ]);
-  expect(notes).toEqual({ email_shared: ['other'] });
+  expect(notes).toEqual({ email_shared: ['other'], username_is_email: ['lee@example.com'] });
 });
 
 test('a folder is read whole but for the master realm, and its parts are not read alone', async () => {

@@ -178,10 +178,14 @@ describe('a user who is here already', () => {
     });
     expect(created.users).toBe(0);
     expect(notes).toMatchObject({
-      user_exists: ['ADA@example.com'],
       user_clashes: ['root', 'client@example.com'],
     });
-    expect(notes.user_differs.toSorted()).toEqual(['bob', 'invited@example.com', 'stranger@example.com']);
+    expect(notes.user_differs.toSorted()).toEqual([
+      'ADA@example.com',
+      'bob',
+      'invited@example.com',
+      'stranger@example.com',
+    ]);
     expect(await server.db.user.findMany({ include: { roles: true }, orderBy: { id: 'asc' } })).toEqual(
       before,
     );

@@ -46,7 +46,10 @@ test.each(
     emailVerified: true,
     roles: [{ role: 'clerk' }],
   });
-  expect(Object.keys(notes)).toEqual(name.includes('code page') ? ['encoding_guessed'] : []);
+  expect(Object.keys(notes)).toEqual([
+    ...(name.includes('code page') ? ['encoding_guessed'] : []),
+    'password_plain',
+  ]);
   expect(await signsIn(server, user.email)).toBe(true);
 });
 

@@ -4,6 +4,7 @@ import type { Database, Transaction } from '../../platform/database/types.ts';
 import type { Access } from '../access/access.ts';
 import { type Acting, Declined } from '../self-service/acting.ts';
 import type { Notices } from '../self-service/notices.ts';
+import { LOST_PASSWORD } from '../users/imported-passwords.ts';
 import { hasSecondFactor, type User, type Users } from '../users/users.ts';
 
 export const factorRecord = z.object({
@@ -67,7 +68,7 @@ export async function refuseLockOut(tx: Transaction, id: string): Promise<void> 
     (row) => row.id,
   );
   const ways = [
-    { passwordHash: { not: null } },
+    { passwordHash: { not: null }, NOT: { passwordHash: LOST_PASSWORD } },
     { factors: { some: { kind: 'passkey' } } },
     { identities: { some: { upstreamId: { in: upstreams } } } },
   ];

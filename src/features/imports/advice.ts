@@ -6,6 +6,8 @@ export const ADVICE = {
   encoding_guessed:
     'Not UTF-8, and read as Windows-1252 (Western European). Check the accents; --encoding names another code page.',
   field_ignored: 'Postern has no place for these fields. Keep the file if an app needs them.',
+  rows_joined:
+    'A quote makes one row of lines that look like several. If they are, remove the quote and import again.',
   file_skipped:
     "Not imported: Keycloak's own master realm, or not a JSON file. Name a file by itself to import it.",
 
@@ -18,8 +20,12 @@ export const ADVICE = {
   password_added: 'Already here without a password, and given the one in the file.',
   password_unmatched:
     'Not imported: no profile has the id of this password. Export the profiles again, with their identities, and import both files together.',
+  profile_missing:
+    'Imported from the password export alone, which does not say who was blocked or had a second factor. Disable those in the console.',
+  password_plain:
+    'These are taken as the passwords themselves. If they are hashes, call the column password_hash, or anyone who has the file can sign in.',
   no_password:
-    'The file has no password for these users. Import the password export too, or invite them from the console.',
+    'The file has no password for these users. Import the password export too, or invite them from the console. Until then, "Forgot your password?" may give them one.',
   hash_unknown: `Imported without the password, whose hash is of an unknown kind. ${RESET}`,
   hash_too_costly: `Imported without the password: checking its hash would stall the server. ${RESET}`,
   password_temporary: `Imported without the password, which they had to change before signing in. ${RESET}`,
@@ -28,6 +34,8 @@ export const ADVICE = {
   password_unused: 'Imported without the password, because the realm did not sign people in by password.',
   password_federated: `The password is in LDAP or another user store, and not in the export. ${RESET}`,
   username_dropped: 'A username here has no @ and no spaces. These users sign in with their email.',
+  username_is_email:
+    'A username here has no @, so this is their email, and its mailbox can reset the password. Change any that is not their own.',
   email_shared:
     'Another user in the file has the same email. It is shown for these, but does not sign them in.',
   factor_lost: `${ENABLE} once they can set up a new second factor: theirs cannot be moved, and the password alone would let them in.`,
@@ -36,6 +44,7 @@ export const ADVICE = {
   action_dropped: 'Postern does not ask users for these steps at sign-in.',
   link_dropped:
     'These links to an upstream were not imported: its kind is not supported, or another user has the link. Their owners connect it again at /account.',
+  only_link_dropped: `${ENABLE} once you know that they still belong: only an upstream let them in, and here their mailbox would.`,
   was_admin:
     'These users administered Keycloak, and have no rights here. Give the role admin to those who need it.',
 
@@ -63,12 +72,16 @@ export const ADVICE = {
   pkce_required: 'These public clients did not have to use PKCE, and now must.',
   scope_dropped:
     "No API here has these scopes. Define an API for each, and add its scopes to the client's and to a role.",
+  service_disabled:
+    'The service account was disabled, so these clients do not have the client credentials grant.',
   service_changed:
     "A service's token here has its client_id as sub and no roles, and is a JWT only with a scope of an API. Check what its APIs expect.",
 
   upstream_exists: 'Already here, and left as they are.',
   upstream_added:
     "Register the redirect URI on the upstream's page with the provider. Its mappers are not carried over, and it makes new accounts only with create_users.",
+  upstream_email_untrusted:
+    'Keycloak trusted their emails. Here that would also open an existing account with no password, so trust_email is off. Turn it on if you want that.',
   upstream_restricted: `${ENABLE} once you have checked that they can do without a restriction that Postern does not have.`,
   upstream_dropped:
     "Not imported. Add it in the console if it speaks OpenID Connect; its users' links then work.",

@@ -9,6 +9,7 @@ import type { Journal } from '../administration/journal.ts';
 import { type ClientMetadata, usesSecret } from '../clients/schema.ts';
 import type { Config } from '../declared-config/schema.ts';
 import type { Actor, Events } from '../events/events.ts';
+import type { Artifacts } from '../tokens/artifacts.ts';
 import { loginKey } from '../users/schema.ts';
 import type { Users } from '../users/users.ts';
 import type { AdviceCode } from './advice.ts';
@@ -20,6 +21,9 @@ import { UserWriter } from './user-writer.ts';
 
 /** SQLite gives its lock to whoever asks first, so the server gets this much of the time to ask. */
 const SHARE_LEFT_FREE = 0.3;
+/** The kind and the value of the artifact that says so. */
+const AUTH0_PROFILES = ['Imported', 'Auth0 profiles'] as const;
+const NEVER = new Date('9999-01-01');
 
 export interface ImportOptions {
   actor: Actor;
@@ -48,7 +52,7 @@ export class Importer {
     private readonly storage: Storage,
     private readonly changes: Changes,
     private readonly administration: Administration,
-    private readonly stores: { access: Access; events: Events; users: Users },
+    private readonly stores: { access: Access; artifacts: Artifacts; events: Events; users: Users },
   ) {}
 
   /** Writes nothing. The findings are left in `stage`. */
@@ -62,7 +66,12 @@ export class Importer {
     const roles = (await access.roles(this.storage.db)).map(({ definition }) => definition);
     const scopes = catalog.forKeys(catalog.apis.flatMap((api) => Object.keys(api.scopes)));
     const roleNames = new RoleNames(stage, roles, config?.roles ?? []);
-    const intake = new Intake(stage, roleNames, new Set(scopes), (read) => onProgress('reading', read));
+    const intake = new Intake(
+      stage,
+      roleNames,
+      { stored: new Set(scopes), declared: new Set(config?.apis.flatMap((api) => Object.keys(api.scopes))) },
+      (read) => onProgress('reading', read),
+    );
 
     const files = await readFiles(intake, paths, codePage);
     await stage.settle();
@@ -81,7 +90,7 @@ export class Importer {
     );
     const limits = {
       declaredLogins: new Set(declared?.map(loginKey)),
-      needsProfile: intake.has.passwords && (intake.has.auth0Profiles || (await this.hasAuth0Profiles())),
+      needsProfile: await this.hasAuth0Profiles(intake, options),
     };
     const entries = await this.saveEntries(intake, options);
     const created = {
@@ -108,10 +117,13 @@ export class Importer {
     return created;
   }
 
-  /** An import of passwords alone leaves no user who is disabled or has none. */
-  private async hasAuth0Profiles(): Promise<boolean> {
-    const where = { id: { contains: '|' }, OR: [{ passwordHash: null }, { disabled: true }] };
-    return (await this.storage.db.user.findFirst({ where })) !== null;
+  /** Whether these files have any, or an earlier import had. */
+  private async hasAuth0Profiles(intake: Intake, { dryRun }: ImportOptions): Promise<boolean> {
+    const { artifacts } = this.stores;
+    if (await artifacts.find(...AUTH0_PROFILES)) return true;
+    if (intake.hasAuth0Profiles && !dryRun)
+      await artifacts.save(...AUTH0_PROFILES, { payload: {}, expiresAt: NEVER });
+    return intake.hasAuth0Profiles;
   }
 
   private async checkIds(intake: Intake, stage: Stage): Promise<void> {

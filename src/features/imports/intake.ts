@@ -16,20 +16,22 @@ export interface Placed<Definition> {
   definition: Definition;
 }
 
+export type Note = (code: AdviceCode, detail?: string) => void;
+
 /** Where the reader of each format hands in what it finds. */
 export class Intake {
-  readonly has = { auth0Profiles: false, passwords: false };
+  hasAuth0Profiles = false;
   /** One without `client_secret` may still need one: the export had masked it. */
   readonly clients: Placed<ClientDefinition>[] = [];
   readonly upstreams: Placed<UpstreamDefinition>[] = [];
-  private readonly ignored = new Set<string>();
+  private readonly noted = new Set<string>();
   private read = 0;
 
   constructor(
     private readonly stage: Stage,
     readonly roles: RoleNames,
-    /** The scopes that an API here has. */
-    readonly apiScopes: Set<string>,
+    /** The scopes that an API here has, and those that one has in the config file. */
+    readonly apiScopes: Record<'stored' | 'declared', Set<string>>,
     private readonly onProgress: (read: number) => void,
   ) {}
 
@@ -37,27 +39,36 @@ export class Intake {
     this.stage.report(code, place, text);
   }
 
+  /** For notes that each begin with `label`. */
+  about(place: string, label: string): Note {
+    return (code, detail) => this.note(code, place, detail ? `${label}: ${detail}` : label);
+  }
+
+  /** For what would otherwise be said of every row. */
+  noteOnce(code: AdviceCode, place: string, text: string): void {
+    const key = `${code} ${text}`;
+    if (this.noted.has(key) || (code === 'field_ignored' && this.noted.size >= MAX_IGNORED_FIELDS)) return;
+    this.noted.add(key);
+    this.note(code, place, text);
+  }
+
   /** Any of these stops the import. `message` must quote no secret. */
   error(place: string, message: string): void {
     this.stage.report('error', place, message);
   }
 
-  /** Noted once for each field. */
   ignore(place: string, field: string): void {
-    if (this.ignored.has(field) || this.ignored.size >= MAX_IGNORED_FIELDS) return;
-    this.ignored.add(field);
-    this.note('field_ignored', place, field.slice(0, 100));
+    this.noteOnce('field_ignored', place, field.slice(0, 100));
   }
 
   user(place: string, draft: Person): void {
     const person = this.checked(place, draft);
-    this.has.auth0Profiles ||= draft.id?.includes('|') === true;
+    this.hasAuth0Profiles ||= draft.id?.includes('|') === true;
     if (person) this.stage.add(place, person);
   }
 
   password(place: string, draft: Person): void {
     const person = this.checked(place, draft);
-    this.has.passwords = true;
     if (person) this.stage.addPassword(place, person);
   }
 
@@ -79,10 +90,11 @@ export class Intake {
   private withLogins(place: string, person: Person): Person {
     const { email, username } = person;
     if (!username || !/[\s@]/.test(loginKey(username))) return person;
-    if (!email)
-      return username.includes('@')
-        ? { ...person, email: username, emailVerified: false, username: undefined }
-        : person;
+    if (!email) {
+      if (!username.includes('@')) return person;
+      this.note('username_is_email', place, username);
+      return { ...person, email: username, emailVerified: false, username: undefined };
+    }
     if (loginKey(email) !== loginKey(username))
       this.note('username_dropped', place, `${username} (${email})`);
     return { ...person, username: undefined };

@@ -94,7 +94,11 @@ function filesAt(intake: Intake, path: string): string[] {
   const json = names.filter((name) => /\.json(\.gz)?$/i.test(name));
   const own = json.filter((name) => !/^master-(realm|(federated-)?users-\d+)\./.test(name));
   const taken = own.length > 0 ? own : json;
-  if (taken.length === 0) intake.error(path, 'The folder has no JSON file.');
+  if (taken.length === 0)
+    intake.error(
+      path,
+      'A folder must be a Keycloak export, and this has no .json file. Name other files one by one.',
+    );
   for (const name of names) if (!taken.includes(name)) intake.note('file_skipped', path, name);
   return taken.map((name) => join(path, name));
 }

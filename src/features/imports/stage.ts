@@ -8,7 +8,7 @@ const PAGE = 500;
 
 // Temporary tables spill into a file that has no name, so not even a kill leaves a password behind.
 const SETUP = `PRAGMA temp_store = FILE; PRAGMA temp.journal_mode = OFF; PRAGMA temp.cache_size = -16000;
-  CREATE TEMP TABLE person (place, label, id, passwordId, email, username, shares, data);
+  CREATE TEMP TABLE person (place, label, id, passwordId, email, username, shares, verified, data);
   CREATE TEMP TABLE password (place, data);
   CREATE TEMP TABLE link (place, label, key);
   CREATE TEMP TABLE finding (code, place, text);
@@ -38,8 +38,17 @@ export class Stage {
     const needsEmail =
       !username && links.length === 0 && (person.passwordId !== undefined || !id?.includes('|'));
     const shares = person.mayShareEmail === true && !needsEmail;
-    const values = [place, label, id, person.passwordId ?? id, ...keys, shares, JSON.stringify(person)];
-    this.db.execute('INSERT INTO person VALUES (?, ?, ?, ?, ?, ?, ?, ?)', values);
+    const values = [
+      place,
+      label,
+      id,
+      person.passwordId ?? id,
+      ...keys,
+      shares,
+      person.emailVerified === true,
+      JSON.stringify(person),
+    ];
+    this.db.execute('INSERT INTO person VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)', values);
     for (const { issuer, subject } of links)
       this.db.execute('INSERT INTO link VALUES (?, ?, ?)', [place, label, `${issuer} ${subject}`]);
   }
@@ -61,8 +70,9 @@ export class Stage {
     for await (const rows of this.pages<{ place: string; data: string }>('password', 'place, data'))
       for (const { place, data } of rows) this.join(place, JSON.parse(data) as Person);
 
+    // To one who signs in with it, else to one who has verified it, else to the first.
     const yields = `shares AND EXISTS (SELECT 1 FROM person other
-      WHERE other.email = person.email AND (NOT other.shares OR other.rowid < person.rowid))`;
+      WHERE other.email = person.email AND (NOT other.shares OR (other.verified, -other.rowid) > (person.verified, -person.rowid)))`;
     this.db.script(`INSERT INTO finding SELECT 'email_shared', place, label FROM person WHERE ${yields};
       UPDATE person SET email = NULL WHERE ${yields}`);
     for (const [table, column, name] of [

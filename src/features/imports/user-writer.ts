@@ -8,7 +8,7 @@ import { LOST_PASSWORD, sealForeignHash } from '../users/imported-passwords.ts';
 import { hashPassword } from '../users/passwords.ts';
 import { loginKey } from '../users/schema.ts';
 import { termsOf } from '../users/search.ts';
-import type { Users } from '../users/users.ts';
+import { rowOf, type Users } from '../users/users.ts';
 import type { AdviceCode } from './advice.ts';
 import { labelOf, type Link, type Person } from './person.ts';
 import type { Staged } from './stage.ts';
@@ -94,13 +94,20 @@ export class UserWriter {
     const isTaken = (link: Link): boolean =>
       identities.some(({ issuer, subject }) => issuer === link.issuer && subject === link.subject);
 
+    const known = [...byId.values(), ...byLogin.values()].map(({ id }) => id);
+    const roles = await tx.userRole.findMany({ where: { userId: { in: known } } });
+    const held = new Set(roles.map(({ userId, role }) => `${role} ${userId}`));
+
     return batch.map((staged): Planned => {
       const { person } = staged;
       const [holder] = loginsOf(staged).flatMap((login) => byLogin.get(loginKey(login)) ?? []);
       const same = person.id ? byId.get(person.id) : holder;
       const isDeclared = loginsOf(staged).some((login) => this.limits.declaredLogins.has(loginKey(login)));
       let fate: Fate = 'created';
-      if (same) fate = fateBeside(same, person);
+      if (same)
+        fate = person.roles.every((role) => held.has(`${role} ${same.id}`))
+          ? fateBeside(same, person)
+          : 'user_differs';
       else if (holder || isDeclared || clients.has(person.id ?? '')) fate = 'user_clashes';
       else if (person.lacksProfile && this.limits.needsProfile) fate = 'password_unmatched';
       const label = labelOf(person);
@@ -108,6 +115,7 @@ export class UserWriter {
       const notes = person.links
         .filter(isTaken)
         .map(({ upstreamId }): Outcome['notes'][0] => ['link_dropped', `${label}: ${upstreamId}`]);
+      if (person.lacksProfile) notes.push(['profile_missing', label]);
       if (!person.password && person.links.length === 0) notes.push(['no_password', label]);
       return { staged, fate, notes, links: person.links.filter((link) => !isTaken(link)) };
     });
@@ -128,12 +136,10 @@ export class UserWriter {
     const now = new Date();
     const users = created.map(({ id, passwordHash, staged: { person, holdsEmail } }) => ({
       id,
-      email: person.email ?? null,
-      emailKey: person.email && holdsEmail ? loginKey(person.email) : null,
-      emailVerified: holdsEmail && person.emailVerified === true,
-      username: person.username ?? null,
-      usernameKey: person.username ? loginKey(person.username) : null,
-      name: person.name ?? null,
+      ...rowOf(
+        { ...person, email_verified: holdsEmail && person.emailVerified === true },
+        { declared: false, holdsEmail },
+      ),
       passwordHash,
       disabled: person.disabled === true,
       createdAt:

@@ -70,7 +70,8 @@ const SCHEMES: Scheme[] = [
   {
     pattern: /^\$[56]\$(?:rounds=([1-9]\d{3,})\$)?[./A-Za-z\d]{1,16}\$[./A-Za-z\d]{43}(?:[./A-Za-z\d]{43})?$/,
     isTooCostly: ([, rounds]) => Number(rounds) > 200_000,
-    matches: crypt,
+    // Each round hashes the whole password again.
+    matches: (password, parts) => Buffer.byteLength(password) <= 256 && crypt(password, parts),
   },
   { pattern: /^\$(?:apr)?1\$[!-#%-~]{1,8}\$[./A-Za-z\d]{22}$/, matches: crypt },
   // DES. Its last character holds only four bits.

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import type { Cache, Change, Changes } from '../../platform/changes.ts';
 import type { Database, Row, Transaction } from '../../platform/database/types.ts';
+import { LOST_PASSWORD } from './imported-passwords.ts';
 import { loginKey, type UserDefinition } from './schema.ts';
 import { indexUser } from './search.ts';
 
@@ -46,7 +47,7 @@ export class Users {
       const roles = [...new Set(row.roles.map(({ role }) => role))];
       const has = (wanted: string): boolean => row.factors.some(({ kind }) => kind === wanted);
       const ways = {
-        hasPassword: row.passwordHash !== null,
+        hasPassword: row.passwordHash !== null && row.passwordHash !== LOST_PASSWORD,
         hasPasskey: has('passkey'),
         hasTotp: has('totp'),
       };
@@ -192,8 +193,8 @@ export class Users {
   }
 }
 
-function rowOf(
-  user: UserDefinition,
+export function rowOf(
+  user: Pick<UserDefinition, 'email' | 'email_verified' | 'username' | 'name'>,
   { declared, passwordHash, holdsEmail = true }: Account,
 ): Omit<Row.User, 'id' | 'createdAt' | 'disabled' | 'passwordHash'> {
   return {

@@ -3,7 +3,8 @@ import { CsvError, parse } from 'csv-parse';
 import { parse as parseLine } from 'csv-parse/sync';
 import type { Intake } from '../intake.ts';
 import { MAX_LINE, type SourceFile } from '../source-file.ts';
-import { type Field, fieldOf, mayRepeat, personOf } from './fields.ts';
+import { type Field, fieldOf, mayRepeat } from './columns.ts';
+import { personOf } from './fields.ts';
 
 const DELIMITERS = [',', ';', '\t', '|'];
 
@@ -23,6 +24,8 @@ export function findHeader(lines: string[]): Header | undefined {
       const fields = names.flatMap((name) => fieldOf(name) ?? []);
       if (fields.length <= most || !fields.some((field) => field === 'email' || field === 'username'))
         continue;
+      // A title fills fewer cells than the header below it. A row that happens to have such words does not fill more.
+      if (best && best.line <= i && filled(names) <= filled(best.names)) continue;
       [best, most] = [{ line: i + 1, delimiter, names }, fields.length];
     }
     // Below a sure header, a row that happens to look like a better one is still a row.
@@ -58,6 +61,9 @@ export async function readCsv(
         place,
         `The row has ${cells.length} cells, and the header ${names.length}. A cell with the separator in it needs quotes.`,
       );
+    const inner = cells.flatMap((cell) => cell.split('\n').slice(1));
+    if (inner.some((text) => text.split(delimiter).length >= names.length))
+      intake.note('rows_joined', place, `${inner.length + 1} lines`);
     // Auth0 puts an apostrophe before each text, so that no spreadsheet runs it.
     const isGuarded = cells.some(
       (cell, i) => (fields[i] === 'id' || fields[i] === 'email') && cell.startsWith("'"),
@@ -90,6 +96,10 @@ export async function readCsv(
         : 'has a quote that is out of place or never closed';
     intake.error(`${file.path}:${line}`, `The row ${cause}. The rest of the file was not read.`);
   }
+}
+
+function filled(cells: string[]): number {
+  return cells.filter(Boolean).length;
 }
 
 function options(delimiter: string): object {

@@ -1,42 +1,16 @@
-// A user as a flat record, from a CSV's row or a line of JSON, under whatever names its author chose.
+// A user as a flat record, from a CSV's row or a line of JSON.
 import { GOOGLE_ISSUER } from '../../upstreams/schema.ts';
 import type { Intake } from '../intake.ts';
 import { labelOf, type Person } from '../person.ts';
+import type { Field } from './columns.ts';
 import { parseObject } from './json.ts';
+import { passwordIn } from './password-cell.ts';
 
-/** In lower case, without spaces or punctuation. */
-const SPELLINGS = {
-  id: 'id userid sub subject uuid',
-  email:
-    'email emailaddress mail mailaddress useremail primaryemail emailadresse correo correoelectronico courriel',
-  username: 'username user login loginname userlogin preferredusername benutzername usuario',
-  name: 'name fullname displayname',
-  givenName: 'givenname firstname forename vorname',
-  familyName: 'familyname lastname surname nachname',
-  emailVerified: 'emailverified verified emailconfirmed isverified isemailverified',
-  password: 'password pass passwd pwd passwort kennwort',
-  hash: 'passwordhash hash hashedpassword encryptedpassword passworddigest custompasswordhash',
-  roles: 'roles role',
-  groups: 'groups group',
-  disabled:
-    'disabled blocked locked suspended inactive banned deleted isdisabled isblocked islocked isdeleted isbanned issuspended deactivated archived',
-  disabledAt: 'deletedat disabledat bannedat blockedat suspendedat lockedat deactivatedat banneduntil',
-  enabled: 'enabled active isenabled isactive accountenabled status',
-  createdAt: 'createdat created',
-  multifactor: 'multifactor mfafactors mfa mfaenabled 2fa twofactorenabled',
-  identities: 'identities',
-};
-
-export type Field = keyof typeof SPELLINGS;
-
-const FIELDS = new Map(
-  Object.entries(SPELLINGS).flatMap(([field, names]) =>
-    names.split(' ').map((name) => [name, field as Field]),
-  ),
-);
 const YES = /^(true|t|yes|y|1|x|on|wahr|ja|verdadero|s[ií]|vrai|oui)$/i;
 const NO = /^(false|f|no|n|0|off|falsch|nein|falso|faux|non)$/i;
 const NO_FACTOR = /^"?(false|no?|0|off|none|null|\[\])"?$/i;
+/** As MySQL, Go and .NET write a date that is not set. */
+const NO_DATE = /^(0000-00-00|0001-01-01)/;
 const STATES: Record<string, boolean> = {
   active: true,
   enabled: true,
@@ -46,29 +20,6 @@ const STATES: Record<string, boolean> = {
   locked: false,
   suspended: false,
 };
-/** Taken for the password itself, a hash would let in whoever has seen the file. */
-const LOOKS_HASHED = [
-  /^!*(\$[\w-]+\$|\{[A-Z\d-]+\}|(pbkdf2|bcrypt|argon2|scrypt|sha\d+|md5)\w*[$:]).{16,}$/i,
-  // Hex or base64 as long as a digest, and Django's mark for an account that has none.
-  /^(\*|0x)?[\da-f]{32,}([:$].*)?$/i,
-  /^([A-Za-z\d+/]{22}==|[A-Za-z\d+/]{27}=|!?[A-Za-z\d+/]{40,}=*)$/,
-];
-
-export function fieldOf(name: string): Field | undefined {
-  return FIELDS.get(
-    name
-      .normalize('NFKD')
-      .toLowerCase()
-      .replace(/(?<=\S)\s*(\[[^\]]*\]|\([^)]*\))\s*$/, '')
-      .replaceAll(/[^a-z\d]/g, ''),
-  );
-}
-
-/** Of these, a record may have several, and any one of them counts. */
-export function mayRepeat(field: Field): boolean {
-  return ['disabled', 'disabledAt', 'enabled', 'multifactor'].includes(field);
-}
-
 class BadValue extends Error {}
 
 /** Undefined, with an error or a note, if the record describes no one who can be imported. */
@@ -93,6 +44,10 @@ function read(intake: Intake, place: string, values: [Field, unknown][]): Person
     values.flatMap(([field, value]) => (field === wanted ? [value] : []));
   const text = (field: Field): string | undefined => textOf(field, all(field)[0]);
   const flags = (field: Field): boolean[] => all(field).map((value) => flagOf(field, value));
+  const dates = (field: Field): string[] =>
+    all(field)
+      .flatMap((value) => textOf(field, typeof value === 'boolean' ? String(value) : value) ?? [])
+      .filter((date) => !NO.test(date) && !NO_DATE.test(date));
   const id = text('id');
   const person: Person = {
     id,
@@ -103,14 +58,15 @@ function read(intake: Intake, place: string, values: [Field, unknown][]): Person
     disabled:
       flags('disabled').includes(true) ||
       flags('enabled').includes(false) ||
-      all('disabledAt').some((value) => textOf('disabledAt', value)),
+      dates('disabledAt').length > 0 ||
+      dates('disabledUntil').some((date) => (timeOf(date) ?? Infinity) > Date.now()),
     createdAt: timeOf(all('createdAt')[0]),
     roles: [...listOf('roles', all('roles')[0]), ...listOf('groups', all('groups')[0])].map((role) =>
       intake.roles.nameOf(place, role),
     ),
-    password: passwordOf(all('hash')[0], all('password')[0]),
     links: [],
   };
+  person.password = passwordOf(intake, place, person, all('hash')[0], all('password')[0]);
   if (all('createdAt').length > 0 && !person.createdAt)
     intake.ignore(place, 'a date of creation that is not in ISO 8601');
   if (id?.includes('|')) addAuth0Identities(intake, place, person, all('identities')[0]);
@@ -118,6 +74,10 @@ function read(intake: Intake, place: string, values: [Field, unknown][]): Person
     if (!id?.includes('|')) throw new BadValue('A user needs an email or a username.');
     intake.note('user_unreachable', place, id);
     return undefined;
+  }
+  if (id?.includes('|') && !person.passwordId && !person.password && person.links.length === 0) {
+    intake.note('only_link_dropped', place, labelOf(person));
+    person.disabled = true;
   }
   if (all('multifactor').some((value) => !NO_FACTOR.test(JSON.stringify(value)))) {
     intake.note('factor_lost', place, labelOf(person));
@@ -146,16 +106,25 @@ function addAuth0Identities(intake: Intake, place: string, person: Person, ident
   person.mayShareEmail = true;
 }
 
-function passwordOf(hash: unknown, password: unknown): Person['password'] {
-  if (hash !== undefined) return { hash: typeof hash === 'string' ? hash.trim() : '' };
+function passwordOf(
+  intake: Intake,
+  place: string,
+  person: Person,
+  hash: unknown,
+  password: unknown,
+): Person['password'] {
+  // One that is no text is of an unknown kind.
+  const hashed = typeof hash === 'string' ? textOf('hash', hash) : hash === undefined ? undefined : '';
+  if (hashed !== undefined) return { hash: hashed };
   if (password === undefined) return undefined;
   if (typeof password !== 'string') throw new BadValue('The password must be text.');
-  // As systems mark an account that has none.
-  if (/^(\*+|!+|x+|•+|\[.*\]|<.*>|\$\{.*\}|redacted|hidden|null|\\N|n\/a|none|-)$/i.test(password))
+  const found = passwordIn(password);
+  if (found === 'masked') {
+    intake.note('password_masked', place, labelOf(person));
     return undefined;
-  return LOOKS_HASHED.some((form) => form.test(password.trim()))
-    ? { hash: password.trim() }
-    : { plain: password };
+  }
+  if (found && 'plain' in found) intake.noteOnce('password_plain', place, 'from here on');
+  return found;
 }
 
 function textOf(field: Field, value: unknown): string | undefined {
@@ -187,13 +156,14 @@ function listOf(field: Field, value: unknown): string[] {
 }
 
 function timeOf(value: unknown): number | undefined {
-  const [, day, time = '00:00', zone = 'Z'] =
-    /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+)(Z|[+-]\d\d:\d\d)?)?$/.exec(
+  const [, day, time = '00:00', hours = '+00', minutes = '00'] =
+    /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+)(?:Z|([+-]\d\d):?(\d\d)?)?)?$/.exec(
       typeof value === 'string' ? value.trim() : '',
     ) ?? [];
-  return Date.parse(`${day}T${time}${zone}`) || undefined;
+  return Date.parse(`${day}T${time}${hours}:${minutes}`) || undefined;
 }
 
 function wordsFor(field: Field): string {
+  if (field === 'enabled') return 'enabled or active';
   return field.replaceAll(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
 }

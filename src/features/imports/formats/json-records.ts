@@ -1,7 +1,8 @@
 // Auth0's two exports, and any other users as JSON objects.
 import type { Intake } from '../intake.ts';
 import type { SourceFile } from '../source-file.ts';
-import { type Field, fieldOf, mayRepeat, personOf } from './fields.ts';
+import { type Field, fieldOf, mayRepeat } from './columns.ts';
+import { personOf } from './fields.ts';
 import { isObject, parseObject } from './json.ts';
 
 /** What the password export says about its own making. */

@@ -4,9 +4,8 @@ import { redirectUri } from '../../clients/redirect-uris.ts';
 import { clientSchema, DEVICE_CODE, standardFields } from '../../clients/schema.ts';
 import { sharedSecret, webUrl } from '../../fields.ts';
 import { Rejection, validate } from '../../rejection.ts';
-import type { AdviceCode } from '../advice.ts';
 import { parseObject } from '../formats/json.ts';
-import type { Intake } from '../intake.ts';
+import type { Intake, Note } from '../intake.ts';
 import { isKeycloaksOwn, type KeycloakClient, type Realm, usableSecret } from './schema.ts';
 
 /** Keycloak gives these to every client, and apps seldom ask for them. */
@@ -20,14 +19,13 @@ const RESTRICTIONS: Record<string, string> = {
   'default.acr.values': 'it asked for a level of authentication',
   'minimum.acr.value': 'it required a level of authentication',
   'id.token.encrypted.response.alg': 'its ID tokens were encrypted',
+  'user.info.encrypted.response.alg': 'its userinfo was encrypted',
 };
-
-type Note = (code: AdviceCode, detail?: string) => void;
 
 export function readClient(intake: Intake, place: string, client: KeycloakClient, realm: Realm): void {
   const { clientId: id, attributes, publicClient: isPublic } = client;
   if (isKeycloaksOwn(id, realm)) return;
-  const note: Note = (code, detail) => intake.note(code, place, detail ? `${id}: ${detail}` : id);
+  const note = intake.about(place, id);
   if (client.protocol !== 'openid-connect') return note('client_unsupported', `it uses ${client.protocol}`);
   const authentication = authenticationOf(client);
   if (!authentication)
@@ -50,7 +48,7 @@ export function readClient(intake: Intake, place: string, client: KeycloakClient
       client_uri: webUrl.safeParse(absolute(client, client.baseUrl ?? '')).data,
       ...authentication,
       ...flows,
-      scope: scopesOf(intake, client, note).join(' '),
+      scope: scopesOf(intake, place, client, note).join(' '),
       id_token_signed_response_alg: attributes['id.token.signed.response.alg'] || undefined,
       backchannel_logout_uri: absolute(client, attributes['backchannel.logout.url'] ?? '') || undefined,
       dpop_bound_access_tokens: attributes['dpop.bound.access.tokens'] === 'true',
@@ -71,6 +69,14 @@ export function readClient(intake: Intake, place: string, client: KeycloakClient
   }
 }
 
+/** Keycloak gives no token to a client whose service account is disabled. */
+export function disableService(intake: Intake, id: string): void {
+  const { place, definition } = intake.clients.find((client) => client.definition.client_id === id) ?? {};
+  if (!place || !definition?.grant_types.includes('client_credentials')) return;
+  definition.grant_types = definition.grant_types.filter((type) => type !== 'client_credentials');
+  intake.note('service_disabled', place, id);
+}
+
 function authenticationOf({
   publicClient,
   clientAuthenticatorType: type,
@@ -82,7 +88,11 @@ function authenticationOf({
     (attributes['use.jwks.url'] === 'true' && { jwks_uri: attributes['jwks.url'] }) ||
     (attributes['use.jwks.string'] === 'true' && { jwks: parseObject(attributes['jwks.string'] ?? '') });
   return type === 'client-jwt' && keys
-    ? { token_endpoint_auth_method: 'private_key_jwt', ...keys }
+    ? {
+        token_endpoint_auth_method: 'private_key_jwt',
+        token_endpoint_auth_signing_alg: attributes['token.endpoint.auth.signing.alg'] || undefined,
+        ...keys,
+      }
     : undefined;
 }
 
@@ -128,7 +138,7 @@ function flowsOf(client: KeycloakClient, note: Note): { grant_types: string[] } 
   };
 }
 
-function scopesOf(intake: Intake, client: KeycloakClient, note: Note): string[] {
+function scopesOf(intake: Intake, place: string, client: KeycloakClient, note: Note): string[] {
   const given = [...client.defaultClientScopes, ...client.optionalClientScopes];
   const scopes = new Set(['openid', 'groups', ...(given.length > 0 ? given : IDENTITY_SCOPES)]);
   if (client.fullScopeAllowed === false) {
@@ -136,8 +146,13 @@ function scopesOf(intake: Intake, client: KeycloakClient, note: Note): string[] 
     note('feature_dropped', 'seeing only some roles. Without the scope groups, its ID tokens have none');
   }
   return [...scopes].filter((scope) => {
-    const isKnown = IDENTITY_SCOPES.has(scope) || intake.apiScopes.has(scope);
-    if (!isKnown && !OWN_SCOPES.test(scope)) note('scope_dropped', scope);
+    const isKnown = IDENTITY_SCOPES.has(scope) || intake.apiScopes.stored.has(scope);
+    if (!isKnown && intake.apiScopes.declared.has(scope))
+      intake.error(
+        place,
+        `${client.clientId} has the scope ${scope}, which only the config file has so far. Run "postern apply" first.`,
+      );
+    else if (!isKnown && !OWN_SCOPES.test(scope)) note('scope_dropped', scope);
     return isKnown;
   });
 }
@@ -168,6 +183,12 @@ function droppedFeaturesOf(client: KeycloakClient): string[] {
     'backchannel authentication': attributes['oidc.ciba.grant.enabled'] === 'true',
     'token exchange for another audience': attributes['standard.token.exchange.enabled'] === 'true',
     'a token lifetime of its own': attributes['access.token.lifespan'],
+    'a session lifetime of its own': Object.entries(attributes).some(
+      ([name, value]) =>
+        /^client\.(offline\.)?session\.(idle\.timeout|max\.lifespan)$/.test(name) && Number(value) > 0,
+    ),
+    'an algorithm of its own for access tokens': attributes['access.token.signed.response.alg'],
+    'signed userinfo': attributes['user.info.response.signature.alg'],
     'a rotated secret': attributes['client.secret.rotated'],
     'a bearer-only client, which is an API here': client.bearerOnly,
   };

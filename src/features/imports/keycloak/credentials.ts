@@ -3,7 +3,7 @@ import { z } from 'zod';
 import type { ForeignTotp } from '../../factors/codes.ts';
 import { parseObject } from '../formats/json.ts';
 import type { Person } from '../person.ts';
-import type { Credential, Realm } from './schema.ts';
+import { type Credential, isMasked, type Realm } from './schema.ts';
 
 const totpSchema = z.object({
   subType: z.literal('totp'),
@@ -61,7 +61,7 @@ export function totpOf(credential: Credential, realm: Realm): ForeignTotp | unde
     digits: details.digits || realm.otpPolicyDigits || 6,
     period: details.period || realm.otpPolicyPeriod || 30,
   });
-  if (!data || /^\*+$/.test(data.value) || (data.secretEncoding && !/^[A-Z2-7]+=*$/i.test(data.value)))
+  if (!data || isMasked(data.value) || (data.secretEncoding && !/^[A-Z2-7]+=*$/i.test(data.value)))
     return undefined;
   // Unless it says otherwise, the key is the text's own bytes.
   const secret = data.secretEncoding ? Secret.fromBase32(data.value) : Secret.fromUTF8(data.value);

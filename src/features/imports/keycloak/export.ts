@@ -7,6 +7,7 @@ import { readClient } from './clients.ts';
 import { readFlows } from './flows.ts';
 import { RealmRoles } from './roles.ts';
 import { realmSchema, userSchema } from './schema.ts';
+import { droppedSettingsOf } from './settings.ts';
 import { readUpstreams } from './upstreams.ts';
 import { readUser, type RealmContext } from './users.ts';
 
@@ -63,6 +64,7 @@ export class KeycloakExport {
     if (!realm) return;
     for (const [i, client] of realm.clients.entries())
       readClient(intake, placeOf('clients', i), client, realm);
+    for (const rule of droppedSettingsOf(realm)) intake.note('realm_setting_dropped', placeOf(), rule);
     this.context = {
       realm,
       roles: new RealmRoles(intake, placeOf(), realm),

@@ -1,6 +1,8 @@
 // The parts of Keycloak's export that are read. Defaults are those that Keycloak's own import applies.
 import { z } from 'zod';
 
+export const FIRST_LOGIN_FLOW = 'first broker login';
+
 const text = z.string().trim().optional();
 const flag = z.boolean().optional();
 const names = z.array(z.string()).default([]);
@@ -38,7 +40,7 @@ export const userSchema = z.object({
   emailVerified: flag,
   firstName: text,
   lastName: text,
-  enabled: z.boolean().default(false),
+  enabled: flag,
   totp: flag,
   createdTimestamp: z.int().optional(),
   serviceAccountClientId: text,
@@ -118,6 +120,7 @@ export const realmSchema = z.object({
       enabled: z.boolean().default(true),
       trustEmail: flag,
       linkOnly: flag,
+      firstBrokerLoginFlowAlias: text,
       postBrokerLoginFlowAlias: text,
       config: settings,
     }),
@@ -125,8 +128,17 @@ export const realmSchema = z.object({
   passwordPolicy: text,
   resetPasswordAllowed: flag,
   ssoSessionMaxLifespan: z.number().optional(),
+  ssoSessionIdleTimeout: z.number().optional(),
+  offlineSessionIdleTimeout: z.number().optional(),
+  offlineSessionMaxLifespanEnabled: flag,
+  bruteForceProtected: flag,
+  permanentLockout: flag,
+  defaultGroups: names,
+  organizations: list(z.object({ name: text })),
+  requiredActions: list(z.object({ alias: text, enabled: flag, defaultAction: flag })),
   accessTokenLifespan: z.number().optional(),
   components: z.record(z.string(), z.array(z.object({ name: text, providerId: text }))).default({}),
+  firstBrokerLoginFlow: z.string().default(FIRST_LOGIN_FLOW),
   browserFlow: z.string().default('browser'),
   authenticationFlows: list(
     z.object({

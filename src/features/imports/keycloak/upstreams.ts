@@ -1,3 +1,4 @@
+import { splitScope } from '../../fields.ts';
 import { Rejection, validate } from '../../rejection.ts';
 import {
   GOOGLE_ISSUER,
@@ -9,7 +10,7 @@ import {
 } from '../../upstreams/schema.ts';
 import type { Intake } from '../intake.ts';
 import type { Link } from '../person.ts';
-import { type Realm, usableSecret } from './schema.ts';
+import { FIRST_LOGIN_FLOW, type Realm, usableSecret } from './schema.ts';
 import type { RealmContext } from './users.ts';
 
 type Provider = Realm['identityProviders'][number];
@@ -36,9 +37,11 @@ function readUpstream(intake: Intake, place: string, provider: Provider, realm: 
   if (!own) return drop(`it is of the kind ${providerId}`);
   if (!secret) return drop('the export has no usable secret');
 
+  const firstFlow = provider.firstBrokerLoginFlowAlias || realm.firstBrokerLoginFlow;
   const restriction =
     (provider.linkOnly && 'it was only for linking accounts') ||
     (config.filteredByClaim === 'true' && `it required the claim ${config.claimFilterName}`) ||
+    (firstFlow !== FIRST_LOGIN_FLOW && `a first sign-in went through the flow ${firstFlow}`) ||
     (provider.postBrokerLoginFlowAlias && `it went on to the flow ${provider.postBrokerLoginFlowAlias}`);
   try {
     const definition = validate(upstreamSchema, {
@@ -51,17 +54,25 @@ function readUpstream(intake: Intake, place: string, provider: Provider, realm: 
     });
     intake.upstreams.push({ place, definition });
     if (restriction) intake.note('upstream_restricted', place, `${alias}: ${restriction}`);
+    if (provider.trustEmail && isOpenId(providerId)) intake.note('upstream_email_untrusted', place, alias);
+    if (config.prompt)
+      intake.note('realm_setting_dropped', place, `that ${alias} is asked with prompt=${config.prompt}`);
   } catch (error) {
     if (!(error instanceof Rejection)) throw error;
     drop(error.message);
   }
 }
 
-function fieldsOf({ providerId, config, trustEmail = false }: Provider): object | undefined {
+function fieldsOf({ providerId, config }: Provider): object | undefined {
   if (providerId === 'microsoft') return { type: 'microsoft', tenant: config.tenantId || undefined };
   if (providerId === 'google')
     return { type: 'google', domains: config.hostedDomain ? config.hostedDomain.split(',') : [] };
-  return isOpenId(providerId) ? { type: 'oidc', issuer: config.issuer, trust_email: trustEmail } : undefined;
+  if (!isOpenId(providerId)) return undefined;
+  const scope = config.defaultScope
+    ? [...new Set(['openid', ...splitScope(config.defaultScope)])].join(' ')
+    : undefined;
+  // Even with trustEmail, Keycloak joins an existing account only after its password or a mail.
+  return { type: 'oidc', issuer: config.issuer, scope, trust_email: false };
 }
 
 function accountAt({ providerId, config }: Provider, userId: string): Omit<Link, 'upstreamId'> | undefined {

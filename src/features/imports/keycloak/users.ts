@@ -1,27 +1,27 @@
 import type { AdviceCode } from '../advice.ts';
-import type { Intake } from '../intake.ts';
+import type { Intake, Note } from '../intake.ts';
 import type { Link, Person } from '../person.ts';
+import { disableService } from './clients.ts';
 import { passwordOf, totpOf } from './credentials.ts';
+import type { Demands } from './flows.ts';
 import type { RealmRoles } from './roles.ts';
 import { isMasked, type KeycloakUser, type Realm } from './schema.ts';
 
 const ENROLS = /^(CONFIGURE_TOTP|webauthn-register)$/;
 
-export interface RealmContext {
+export interface RealmContext extends Demands {
   realm: Realm;
   roles: RealmRoles;
   linkOf: (alias: string, userId: string) => Link | undefined;
-  requiresSecondFactor: boolean;
-  takesPasswords: boolean;
 }
 
-type Note = (code: AdviceCode, detail?: string) => void;
-
 export function readUser(intake: Intake, place: string, user: KeycloakUser, context: RealmContext): void {
-  if (user.serviceAccountClientId) return;
+  if (user.serviceAccountClientId) {
+    if (user.enabled === false) disableService(intake, user.serviceAccountClientId);
+    return;
+  }
   const { realm, roles, linkOf } = context;
-  const label = user.username || user.email || user.id || '';
-  const note: Note = (code, detail) => intake.note(code, place, detail ? `${label}: ${detail}` : label);
+  const note = intake.about(place, user.username || user.email || user.id || '');
   if (!user.username && !user.email) return note('user_unreachable');
 
   const { names, administers } = roles.of(user);
@@ -39,17 +39,20 @@ export function readUser(intake: Intake, place: string, user: KeycloakUser, cont
     if (!link) note('link_dropped', alias);
     return link ?? [];
   });
-  const { totp, isLost } = secondFactorOf(user, realm, note);
+  const { totp, isLost } = secondFactorOf(user, context, note);
+  const password = usablePassword(user, context, note);
+  const isStranded = !password && links.length === 0 && user.federatedIdentities.length > 0;
+  if (isStranded) note('only_link_dropped');
   intake.user(place, {
     id: user.id || undefined,
     username: user.username || undefined,
     email: user.email || undefined,
     emailVerified: user.emailVerified,
     name: [user.firstName, user.lastName].filter(Boolean).join(' ') || undefined,
-    disabled: !user.enabled || !realm.enabled || isLost,
+    disabled: !user.enabled || !realm.enabled || isLost || isStranded,
     createdAt: user.createdTimestamp,
     roles: names,
-    password: usablePassword(user, context, note),
+    password,
     totp,
     links,
     mayShareEmail: realm.duplicateEmailsAllowed,
@@ -82,14 +85,17 @@ function usablePassword(
 
 function secondFactorOf(
   user: KeycloakUser,
-  realm: Realm,
+  { realm, passkeyIsSecondFactor }: RealmContext,
   note: Note,
 ): { totp?: Person['totp']; isLost: boolean } {
   const others = user.credentials
     .filter(({ type }) => type !== 'password' && type !== 'password-history')
     .toSorted((a, b) => (a.priority ?? 0) - (b.priority ?? 0));
   const kept = others.find((credential) => totpOf(credential, realm));
-  const isLost = !kept && (user.totp === true || others.some(({ type }) => type !== 'webauthn-passwordless'));
+  const isLost =
+    !kept &&
+    (user.totp === true ||
+      others.some(({ type }) => passkeyIsSecondFactor || type !== 'webauthn-passwordless'));
   if (isLost) note('factor_lost', others.map(({ type }) => type).join(', '));
   else for (const credential of others) if (credential !== kept) note('credential_dropped', credential.type);
   return { totp: kept && totpOf(kept, realm), isLost };
