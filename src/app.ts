@@ -105,7 +105,7 @@ export function buildFeatures(
   const { issuer } = environment;
   const { db, sealer } = storage;
   const changes = new Changes(db);
-  const events = new Events(db, log);
+  const events = new Events(storage, log);
   const throttles = new Throttles(storage);
   const deliveries = new Deliveries(storage);
   const artifacts = new Artifacts(storage);

@@ -81,8 +81,9 @@ export class Changes {
           tx,
           outdate: ({ topic }, key) => subjects.push(key === undefined ? [topic] : [topic, key]),
         });
-        await tx.change.createMany({
+        await tx.change.create({
           data: { revision, subjects: JSON.stringify(subjects), expiresAt: after(HOUR) },
+          select: { revision: true },
         });
         return result;
       });

@@ -23,6 +23,7 @@ import { AccountPages } from './account/pages.ts';
 import { personalDataPages } from './account/personal-data.ts';
 import { consoleRoutes } from './admin/routes.ts';
 import { adminApiRoutes } from './api/routes.ts';
+import { startInBatches } from './batches.ts';
 import { brandingRoutes } from './branding.ts';
 import { Browser } from './browser.ts';
 import { deviceRoutes } from './device.ts';
@@ -85,6 +86,7 @@ export async function createServer({
   const server = createFastify(environment, log);
   server.decorate('basePath', basePath);
   registerSecurityHeaders(server, issuer);
+  startInBatches(server);
   shedOverload(server);
   // So that no connection is left for a client to reuse just as it is closed.
   leaving.addEventListener('abort', () =>

@@ -1,6 +1,8 @@
 import { hash, randomUUID } from 'node:crypto';
 import { MINUTE, startOf } from '../../platform/clock.ts';
-import type { Database, Row, Transaction } from '../../platform/database/types.ts';
+import { insertRows } from '../../platform/database/bulk.ts';
+import type { Storage } from '../../platform/database/open.ts';
+import type { Row, Transaction } from '../../platform/database/types.ts';
 import type { Level, Logger } from '../../platform/logger.ts';
 import { hourlyTotals } from './totals.ts';
 
@@ -67,7 +69,7 @@ export class Events {
   private readonly forwarders: ((tx: Transaction, rows: Row.Event[]) => Promise<void>)[] = [];
 
   constructor(
-    private readonly db: Database,
+    private readonly storage: Storage,
     private readonly log: Logger,
   ) {}
 
@@ -117,7 +119,7 @@ export class Events {
     if (rows.length + counts.length === 0) return;
     this.counts.clear();
     try {
-      await this.db.$transaction(async (tx) => {
+      await this.storage.db.$transaction(async (tx) => {
         await this.store(tx, rows);
         // Upserts go in one order on every node, or they could deadlock.
         for (const row of counts.toSorted((a, b) => a.id.localeCompare(b.id))) {
@@ -148,7 +150,7 @@ export class Events {
 
   private async store(tx: Transaction, rows: Row.Event[]): Promise<void> {
     if (rows.length === 0) return;
-    await tx.event.createMany({ data: rows });
+    await insertRows(tx, this.storage.dialect, 'Event', rows);
     for (const forwarder of this.forwarders) await forwarder(tx, rows);
   }
 

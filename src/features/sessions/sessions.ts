@@ -128,7 +128,7 @@ export class Sessions {
     const id = randomUUID();
     await this.storage.db.$transaction(async (tx) => {
       await refuseVoid(tx);
-      await tx.session.createMany({ data: { id, ...data } });
+      await tx.session.create({ data: { id, ...data }, select: { id: true } });
     });
     return { id, cookie, expiresAt };
   }

@@ -49,9 +49,13 @@ export class Artifacts {
 
   /** Never brings back one that is gone, nor alters one that is used or has joined a grant. */
   async update(kind: string, value: string, artifact: NewArtifact): Promise<boolean> {
-    const { hash, ...data } = this.rowOf(kind, value, artifact);
-    const where = { hash, consumedAt: null, grantId: null };
-    return (await this.storage.db.artifact.updateMany({ where, data })).count > 0;
+    const { hash, payload, grantId, userCodeHash, expiresAt } = this.rowOf(kind, value, artifact);
+    const updated = await this.storage.direct.write(
+      `UPDATE "Artifact" SET "payload" = $1, "grantId" = $2, "userCodeHash" = $3, "expiresAt" = $4
+        WHERE "hash" = $5 AND "consumedAt" IS NULL AND "grantId" IS NULL RETURNING 1`,
+      [payload, grantId, userCodeHash, expiresAt, hash],
+    );
+    return updated !== undefined;
   }
 
   /** True for exactly one caller, however many race. */

@@ -25,8 +25,9 @@ export class Grants {
   }
 
   async create(grant: Omit<Grant, 'createdAt'>): Promise<void> {
-    await this.db.grant.createMany({
+    await this.db.grant.create({
       data: { ...grant, resources: JSON.stringify(grant.resources), createdAt: new Date() },
+      select: { id: true },
     });
   }
 

@@ -4,7 +4,7 @@ import type { Transaction } from './types.ts';
 
 type Cell = string | number | boolean | Date | Uint8Array | null;
 
-/** Inserts rows that have the same fields, as one JSON value. `createMany` plans, and keeps a plan, for each cell. */
+/** Inserts rows that have the same fields, as one JSON value. `createMany` would plan each cell, at every call. */
 export async function insertRows(
   tx: Transaction,
   dialect: Storage['dialect'],
@@ -16,6 +16,8 @@ export async function insertRows(
   const names = Object.keys(first);
   const isSqlite = dialect === 'sqlite';
   const encode = (cell: Cell = null): unknown => {
+    // PostgreSQL refuses JSON that has half of a surrogate pair.
+    if (typeof cell === 'string') return cell.toWellFormed();
     if (cell instanceof Uint8Array) return (isSqlite ? '' : '\\x') + Buffer.from(cell).toString('hex');
     return cell instanceof Date && isSqlite ? cell.getTime() : cell;
   };
