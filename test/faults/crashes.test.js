@@ -128,6 +128,33 @@ test.runIf(DATABASE === 'sqlite' && process.platform === 'linux')(
   },
 );
 
+// PostgreSQL dies of a limit on the size of files, so a trigger raises the error that a full disk does.
+test.runIf(DATABASE === 'postgresql')(
+  "PostgreSQL's full disk gives the same error, and uses no token up",
+  async () => {
+    const server = await ownServer(CONFIG);
+    const admin = (await server.serviceToken('writer')).body.access_token;
+    const { refresh_token: token } = await server.tokens();
+    const create = () => callApi(server, admin, 'POST', '/users', { username: 'kim', roles: ['editor'] });
+    await server.db.$executeRawUnsafe(
+      'CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE disk_full; END $$',
+    );
+    for (const table of ['Artifact', 'UserRole'])
+      await server.db.$executeRawUnsafe(
+        `CREATE TRIGGER fill BEFORE INSERT ON "${table}" FOR EACH ROW EXECUTE FUNCTION fill()`,
+      );
+
+    const { status, body } = await server.refresh(token);
+    expect([status, body.error_description]).toEqual([503, expect.stringContaining('the disk is full')]);
+    expect((await create()).body.code).toBe('disk_failing');
+
+    await server.db.$executeRawUnsafe('DROP FUNCTION fill CASCADE');
+    travel(3600);
+    expect((await server.refresh(token)).status).toBe(200);
+    expect(await server.db.user.count({ where: { username: 'kim' } })).toBe(0);
+  },
+);
+
 test('a late repeat raises an alert, and has a grace period of its own', async () => {
   const server = await ownServer();
   const { refresh_token: token } = await server.tokens();

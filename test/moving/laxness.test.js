@@ -62,6 +62,8 @@ test('a hash or a mask in a password column is not the password', async () => {
     aspnet: 'AQAAAAEAACcQAAAAEBLjouNqaeiVWbN0TbXUS3+ChW3d7aQIk/BQEkWBxlrdRRngp14b0BIH0Rp65qD6mA==',
     base64: 'XohImNooBHFR0OVvjcYpJ3NgPQ1qq73WKhHvch0VQtg=',
     redacted: '[REDACTED]',
+    blank: '        ',
+    padded: 'NULL    ',
     python: `b'${BCRYPT}'`,
     jenkins: `#jbcrypt:${BCRYPT}`,
     ldap: '{PBKDF2_SHA256}AAAIAGfDZk1nZ0dyb3ZlZGlyZWN0b3J5',
@@ -69,7 +71,7 @@ test('a hash or a mask in a password column is not the password', async () => {
   };
   await importInto(server, {
     'u.csv': `username,password\n${Object.entries(values)
-      .map((pair) => pair.join())
+      .map(([name, value]) => `${name},"${value}"`)
       .join('\n')}`,
   });
   const got = [];
@@ -350,6 +352,7 @@ test('a mailbox does not stand in for an upstream that could not be moved', asyn
     }),
     'users.json': lines(
       { user_id: 'samlp|acme|lee', email: 'lee@acme.example' },
+      { user_id: 'email|1', email: 'by-mailbox@acme.example' },
       { user_id: 'github|7', email: 'max@acme.example', identities: [{ provider: 'auth0', user_id: 'a1' }] },
     ),
   });
@@ -361,6 +364,7 @@ test('a mailbox does not stand in for an upstream that could not be moved', asyn
 test.each([
   ['Email,Type,State\nh1@example.com,Admin,Active\nh2@example.com,User,Active', 2],
   ['Username,Type,State\nh1,User,Active\nh2,Guest,Active', 2],
+  ['User,export,2026\nusername,name,blocked\nh1,H,true', 1],
   ['User,,\nEmail,Name,Type\nh1@example.com,H,User', 1],
 ])('the header of %j is not taken from among the rows', async (text, users) => {
   const server = await ownServer();

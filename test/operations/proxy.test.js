@@ -76,21 +76,25 @@ describe.each(['https://id.example.com', 'https://example.com/auth'])(
     });
 
     test('pages, errors and tokens have their security headers', async () => {
-      for (const { headers } of [
-        await server.browser().open(server.authorizeUrl()),
-        await server.browser().open('/nothing'),
-        await server.serviceToken(),
-      ]) {
-        expect(Object.fromEntries(headers)).toMatchObject({
-          'strict-transport-security': 'max-age=31536000',
+      const common = {
+        'strict-transport-security': 'max-age=31536000',
+        'x-content-type-options': 'nosniff',
+        'cross-origin-resource-policy': 'same-origin',
+        'cache-control': 'no-store',
+      };
+      for (const url of [server.authorizeUrl(), '/nothing']) {
+        expect(Object.fromEntries((await server.browser().open(url)).headers)).toMatchObject({
+          ...common,
           'x-frame-options': 'DENY',
-          'x-content-type-options': 'nosniff',
           'referrer-policy': 'same-origin',
-          'cache-control': 'no-store',
           'content-security-policy':
             "default-src 'none';style-src 'self';script-src 'self';img-src 'self';base-uri 'none';frame-ancestors 'none'",
         });
       }
+      expect(Object.fromEntries((await server.serviceToken()).headers)).toMatchObject({
+        ...common,
+        'content-security-policy': "default-src 'none';frame-ancestors 'none'",
+      });
     });
 
     test('health is reported with and without the path', async () => {

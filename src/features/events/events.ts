@@ -183,11 +183,11 @@ export class Events {
       outcome,
       reason: reason ?? null,
       detail: detailOf(event) ?? null,
-      clientId: clientId ?? null,
-      userId: userId ?? null,
-      actorId: actor?.id ?? null,
-      actor: actor?.name ?? null,
-      subject: subject ?? null,
+      clientId: storable(clientId),
+      userId: storable(userId),
+      actorId: storable(actor?.id),
+      actor: storable(actor?.name),
+      subject: storable(subject),
       changes: changes ? JSON.stringify(changes) : null,
       address: caller?.address ?? null,
       requestId: caller?.requestId ?? null,
@@ -219,6 +219,11 @@ function detailOf({ detail }: Event): string | undefined {
     ?.slice(0, MAX_TEXT)
     .toWellFormed()
     .replaceAll(/\p{Cc}/gu, '\uFFFD');
+}
+
+/** PostgreSQL refuses a NUL, and one row that it refuses would hold up every later batch. */
+function storable(text?: string): string | null {
+  return text?.replaceAll('\0', '\uFFFD') ?? null;
 }
 
 function countKey(time: number, { type, outcome, reason, clientId }: Event | Row.Event): string {

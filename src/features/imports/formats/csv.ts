@@ -24,8 +24,9 @@ export function findHeader(lines: string[]): Header | undefined {
       const fields = names.flatMap((name) => fieldOf(name) ?? []);
       if (fields.length <= most || !fields.some((field) => field === 'email' || field === 'username'))
         continue;
-      // A title fills fewer cells than the header below it. A row that happens to have such words does not fill more.
-      if (best && best.line <= i && filled(names) <= filled(best.names)) continue;
+      // A header has more cells than a title above it, or only known names. A row with a few such words has neither.
+      const mayBeRow = best && best.line <= i && filled(names) <= filled(best.names);
+      if (mayBeRow && fields.length < filled(names)) continue;
       [best, most] = [{ line: i + 1, delimiter, names }, fields.length];
     }
     // Below a sure header, a row that happens to look like a better one is still a row.

@@ -75,10 +75,6 @@ function read(intake: Intake, place: string, values: [Field, unknown][]): Person
     intake.note('user_unreachable', place, id);
     return undefined;
   }
-  if (id?.includes('|') && !person.passwordId && !person.password && person.links.length === 0) {
-    intake.note('only_link_dropped', place, labelOf(person));
-    person.disabled = true;
-  }
   if (all('multifactor').some((value) => !NO_FACTOR.test(JSON.stringify(value)))) {
     intake.note('factor_lost', place, labelOf(person));
     person.disabled = true;
@@ -96,7 +92,8 @@ function addAuth0Identities(intake: Intake, place: string, person: Person, ident
     const { provider, user_id: id } = Object(identity) as Record<string, unknown>;
     return `${textOf('identities', provider)}|${textOf('identities', id)}`;
   });
-  for (const id of new Set([person.id ?? '', ...linked])) {
+  const ids = [...new Set([person.id ?? '', ...linked])];
+  for (const id of ids) {
     const [provider, subject = ''] = id.split('|');
     if (provider === 'auth0') person.passwordId ??= id;
     else if (provider === 'google-oauth2')
@@ -104,6 +101,15 @@ function addAuth0Identities(intake: Intake, place: string, person: Person, ident
     else intake.note('link_dropped', place, `${labelOf(person)}: ${provider}`);
   }
   person.mayShareEmail = true;
+  // The provider email is Auth0's sign-in by a mailed link, so there too the mailbox was enough.
+  const hasWayIn =
+    person.passwordId ||
+    person.password ||
+    person.links.length > 0 ||
+    ids.some((id) => id.startsWith('email|'));
+  if (hasWayIn || (!person.email && !person.username)) return;
+  intake.note('only_link_dropped', place, labelOf(person));
+  person.disabled = true;
 }
 
 function passwordOf(

@@ -1,5 +1,5 @@
 /** As systems mark an account that has none. */
-const NONE = /^(\*|!+|x|null|\\N|n\/a|none|-)$/i;
+const NONE = /^(\*|!+|x|null|\\N|n\/a|none|-)?$/i;
 const MASK = /^(\*+|x+|•+|\[.*\]|<.*>|\$\{.*\}|redacted|hidden)$/i;
 /** Taken for the password itself, a hash would let in whoever has seen the file. */
 const HASHES = [
@@ -13,8 +13,8 @@ const HASHES = [
 
 /** What stands in a column that is called password. */
 export function passwordIn(cell: string): { hash: string } | { plain: string } | 'masked' | undefined {
-  if (NONE.test(cell)) return undefined;
-  if (MASK.test(cell)) return 'masked';
-  const hash = cell.trim();
-  return HASHES.some((form) => form.test(hash)) ? { hash } : { plain: cell };
+  const text = cell.trim();
+  if (NONE.test(text)) return undefined;
+  if (MASK.test(text)) return 'masked';
+  return HASHES.some((form) => form.test(text)) ? { hash: text } : { plain: cell };
 }
