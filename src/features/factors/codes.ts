@@ -8,7 +8,6 @@ import { type Acting, Declined } from '../self-service/acting.ts';
 import type { Notices } from '../self-service/notices.ts';
 import type { Limit, Throttles } from '../throttles/throttles.ts';
 import type { User, Users } from '../users/users.ts';
-
 import { refuseLateFirst } from './factors.ts';
 
 const RECOVERY_CODES = 10;

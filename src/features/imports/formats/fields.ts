@@ -20,6 +20,7 @@ const STATES: Record<string, boolean> = {
   locked: false,
   suspended: false,
 };
+
 class BadValue extends Error {}
 
 /** Undefined, with an error or a note, if the record describes no one who can be imported. */
