@@ -170,8 +170,9 @@ test.runIf(DATABASE === 'sqlite').each([
   const node = await startNode(await deploy());
   const socket = connect(node.port, '127.0.0.1');
   const replies = text(socket);
+  // Each waits for a write. They are short, so that all come in one read and none can finish before the last.
   socket.write(
-    `GET ${node.authorizeUrl()} HTTP/1.1\r\nhost: x\r\n${rest}`.repeat(600) +
+    `GET /recover?token=x HTTP/1.1\r\nhost: x\r\n${rest}`.repeat(300) +
       'GET /readyz HTTP/1.1\r\nhost: x\r\nconnection: close\r\n\r\n',
   );
   const statuses = (await replies).match(/(?<=HTTP\/1.1 )\d+/g);
