@@ -47,7 +47,7 @@ export class Intake {
   /** For what would otherwise be said of every row. */
   noteOnce(code: AdviceCode, place: string, text: string): void {
     const key = `${code} ${text}`;
-    if (this.noted.has(key) || (code === 'field_ignored' && this.noted.size >= MAX_IGNORED_FIELDS)) return;
+    if (this.noted.has(key)) return;
     this.noted.add(key);
     this.note(code, place, text);
   }
@@ -58,7 +58,7 @@ export class Intake {
   }
 
   ignore(place: string, field: string): void {
-    this.noteOnce('field_ignored', place, field.slice(0, 100));
+    if (this.noted.size < MAX_IGNORED_FIELDS) this.noteOnce('field_ignored', place, field.slice(0, 100));
   }
 
   user(place: string, draft: Person): void {

@@ -2,18 +2,18 @@
 import { decodeProtectedHeader } from 'jose';
 import { epochSeconds, MINUTE } from '../../platform/clock.ts';
 import type { Access } from '../access/access.ts';
-import { missingFactor, missingRole } from '../access/requests.ts';
 import type { Api } from '../access/schema.ts';
 import { looksLikeKey } from '../api-keys/format.ts';
 import type { KeyChecks } from '../api-keys/key-checks.ts';
 import type { Client } from '../clients/clients.ts';
 import type { DoubtedCaller } from '../events/events.ts';
 import { Refusal } from '../events/refusal.ts';
+import { ACR } from '../factors/assurance.ts';
 import { splitScope } from '../fields.ts';
 import type { Users } from '../users/users.ts';
 import { orSentence } from '../verify/denial.ts';
 import type { AccessTokenClaims, AccessTokens, LiveToken } from './access-tokens.ts';
-import { standingOf } from './standing.ts';
+import { barredFrom, standingOf } from './standing.ts';
 
 const MAX_DEPTH = 5;
 /** Short, because the token has neither the key's addresses nor its rate limit. */
@@ -85,15 +85,11 @@ export class TokenExchange {
     }
 
     const user = userId === undefined ? undefined : await this.users.findActive(userId);
-    const barred =
-      userId !== undefined && (user ? missingRole(catalog, client.metadata, user) : 'The user is disabled.');
-    if (barred) return refused(barred);
-    // A key is made in a session that had all that its user's roles require.
-    const weak =
-      user &&
-      (!subject.api_key || client.metadata.require_second_factor) &&
-      missingFactor(catalog, client.metadata, user, subject.acr);
-    if (weak) return refused(weak);
+    if (userId !== undefined && !user) return refused('The user is disabled.');
+    // A key is made in a session that had all that its user's roles require, but perhaps not what this client does.
+    const acr = subject.api_key && !client.metadata.require_second_factor ? ACR.multi : subject.acr;
+    const barred = user && barredFrom(catalog, client, user, acr);
+    if (barred) return refused(barred.detail);
 
     const ofClient = catalog.scopesOfClient(client);
     const shared = subject.scopes.filter(

@@ -121,8 +121,9 @@ function passwordOf(
   password: unknown,
 ): Person['password'] {
   // One that is no text is of an unknown kind.
-  const hashed = typeof hash === 'string' ? textOf('hash', hash) : hash === undefined ? undefined : '';
-  if (hashed !== undefined) return { hash: hashed };
+  if (hash !== undefined && typeof hash !== 'string') return { hash: '' };
+  const hashed = textOf('hash', hash);
+  if (hashed) return { hash: hashed };
   if (password === undefined) return undefined;
   if (typeof password !== 'string') throw new BadValue('The password must be text.');
   const found = passwordIn(password);
