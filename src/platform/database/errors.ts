@@ -4,6 +4,10 @@ export function isForeignKeyViolation(error: unknown): boolean {
   return codeOf(error) === 'P2003';
 }
 
+export function isSqliteBusy(error: unknown): boolean {
+  return codeOf(error)?.startsWith('SQLITE_BUSY') ?? false;
+}
+
 // Prisma's codes for connections, the pool and transactions, then the socket errors that it passes through.
 const UNAVAILABLE_CODE = /^(P1\d{3}|P2024|P2028|P2034|P2037|E(CONN|HOST|NET|PIPE|TIMEDOUT|NOTFOUND|AI_)\w*)$/;
 // PostgreSQL's classes for connections, resources, shutdown and locks, then SQLite's busy and cannot open.

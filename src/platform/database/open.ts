@@ -3,6 +3,7 @@ import type { DatabaseLocation, Environment } from '../environment.ts';
 import { messageOf, OperatorError } from '../errors.ts';
 import { MasterKey } from '../master-key.ts';
 import { randomSecret, Sealer } from '../sealing.ts';
+import { isSqliteBusy } from './errors.ts';
 import { pendingMigrations, schemaVersion } from './migrations.ts';
 import type { Database, Direct, Driver, SchemaConnection } from './types.ts';
 
@@ -81,10 +82,14 @@ export function noDatabase(location: DatabaseLocation): OperatorError {
 
 function explained(error: unknown, location: DatabaseLocation): OperatorError {
   if (error instanceof OperatorError) return error;
+  if (location.dialect === 'postgresql')
+    return new OperatorError(
+      `Cannot open the PostgreSQL database: ${messageOf(error)}. Check POSTERN_DATABASE_URL.`,
+    );
   return new OperatorError(
-    location.dialect === 'sqlite'
-      ? `Cannot open ${location.path}: ${messageOf(error)}. Check POSTERN_DATA_DIR and who may write to it.`
-      : `Cannot open the PostgreSQL database: ${messageOf(error)}. Check POSTERN_DATABASE_URL.`,
+    isSqliteBusy(error)
+      ? `Cannot open ${location.path}: another process keeps it locked, as a migration or a restore does. Try again when that has ended.`
+      : `Cannot open ${location.path}: ${messageOf(error)}. Check POSTERN_DATA_DIR and who may write to it.`,
   );
 }
 

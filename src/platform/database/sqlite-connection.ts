@@ -1,8 +1,9 @@
 import Libsql from 'libsql';
 import { LRUCache } from 'lru-cache';
-import { codeOf } from '../errors.ts';
+import { isSqliteBusy } from './errors.ts';
 
 const BUSY_TIMEOUT_MS = 5000;
+const RETRY_AFTER_MS = 10;
 
 export interface Result {
   columns: string[];
@@ -82,7 +83,7 @@ export class SqliteConnection {
       return work();
     } catch (error) {
       // libsql leaves such a statement running, and later writes would be acknowledged but not committed.
-      if (codeOf(error)?.startsWith('SQLITE_BUSY')) this.close();
+      if (isSqliteBusy(error)) this.close();
       throw error;
     }
   }
@@ -104,9 +105,19 @@ export class SqliteConnection {
 
   private open(): Libsql.Database {
     if (this.database) return this.database;
-    const database = new Libsql(this.path, { timeout: BUSY_TIMEOUT_MS });
-    database.exec(this.setup);
-    return (this.database = database);
+    const deadline = performance.now() + BUSY_TIMEOUT_MS;
+    for (;;) {
+      const database = new Libsql(this.path, { timeout: BUSY_TIMEOUT_MS });
+      try {
+        database.exec(this.setup);
+        return (this.database = database);
+      } catch (error) {
+        database.close();
+        // The switch to WAL mode asks to write while it is reading, and for that SQLite never waits.
+        if (!isSqliteBusy(error) || performance.now() > deadline) throw error;
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, RETRY_AFTER_MS);
+      }
+    }
   }
 }
 
