@@ -5,8 +5,9 @@ import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 
-// Each process draws from a block of its own below the ephemeral range, so nothing takes a port in between.
-let nextPort = 10_000 + (process.pid % 200) * 100;
+// Each of Vitest's workers draws from a block of its own below the ephemeral range, so nothing takes a port
+// between its choice and its use. The process id keeps two runs on one machine apart, most of the time.
+let nextPort = 10_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 4) * 5000 + (process.pid % 45) * 100;
 
 export async function freePort() {
   for (;;) {
