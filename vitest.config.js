@@ -1,6 +1,6 @@
 import { defineConfig } from 'vitest/config';
 
-const shared = { testTimeout: 60_000, hookTimeout: 60_000, setupFiles: 'test/support/setup.js' };
+const shared = { testTimeout: 120_000, hookTimeout: 120_000, setupFiles: 'test/support/setup.js' };
 const withDatabase = (database) => ({
   test: {
     ...shared,

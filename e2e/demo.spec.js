@@ -6,7 +6,9 @@ import { press, signIn, test } from './support.js';
 let demo, shown;
 
 test.beforeAll(async () => {
-  const [port] = [await freePort(), await freePort(), await freePort()];
+  // The demo takes three ports in a row.
+  let port = await freePort();
+  while ((await freePort()) !== port + 1 || (await freePort()) !== port + 2) port = await freePort();
   demo = launch(process.execPath, ['examples/demo.js'], { env: { DEMO_PORT: String(port) } });
   const printed =
     /Open +(?<app>\S+).*Password +(?<password>\S+).*node (?<cli>[^\n]+).*curl -u (?<basic>\S+) .* (?<token>\S+)\n/s;

@@ -1,6 +1,6 @@
 import { parse } from 'csv-parse/sync';
 import { Webhook } from 'standardwebhooks';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { adminApi, consoleAs, withAdmins } from '../support/admin.js';
 import { DAY, HOUR, MINUTE, travel } from '../support/clock.js';
 import { basic } from '../support/endpoint.js';
@@ -211,7 +211,7 @@ describe('a webhook', () => {
   test('that hangs holds up no other, is reported once a minute, and has a bounded queue', async () => {
     const { server, api } = await start();
     const { promise: released, resolve: release } = Promise.withResolvers();
-    await receiver(api, 'stuck', { events: ['test'] }, () => released.then(() => [500]));
+    const stuck = await receiver(api, 'stuck', { events: ['test'] }, () => released.then(() => [500]));
     const quick = await receiver(api, 'quick', { events: ['news'] });
     const record = (type, outcome, times = 1) => {
       for (let i = 0; i < times; i++) server.features.events.record({ type, outcome });
@@ -220,6 +220,7 @@ describe('a webhook', () => {
     travel(0);
     await record('test', 'success', 30);
     const hanging = server.app.jobs.deliveries.run();
+    await vi.waitFor(() => expect(stuck.requests).not.toHaveLength(0), 10_000);
     await record('news', 'success');
     await deliver(server);
     expect(quick.requests).toHaveLength(1);

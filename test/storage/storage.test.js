@@ -151,7 +151,7 @@ test('the sweep removes what has expired, in batches, and nothing else', async (
   expect(await filledAfter(91 * DAY)).toEqual(['throttle', 'consent', 'user', 'client', 'signingKey']);
 });
 
-test('one sweep clears a large backlog', { timeout: 120_000 }, async () => {
+test('one sweep clears a large backlog', async () => {
   const own = await ownServer();
   await own.db.$executeRawUnsafe(
     `INSERT INTO "SpentValue" ("hash", "expiresAt") WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 101000)
