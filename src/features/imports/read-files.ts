@@ -1,7 +1,8 @@
 import { readdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { OperatorError } from '../../platform/errors.ts';
-import { findHeader, readCsv } from './formats/csv.ts';
+import { findHeader } from './formats/csv-header.ts';
+import { readCsv } from './formats/csv.ts';
 import { looksLikeHtpasswd, readHtpasswd } from './formats/htpasswd.ts';
 import { isObject, parseObject, readJsonDocument } from './formats/json.ts';
 import { readJsonLines, readRecord } from './formats/json-records.ts';

@@ -1,45 +1,22 @@
 import { pipeline } from 'node:stream/promises';
 import { CsvError, parse } from 'csv-parse';
-import { parse as parseLine } from 'csv-parse/sync';
 import type { Intake } from '../intake.ts';
 import { MAX_LINE, type SourceFile } from '../source-file.ts';
 import { type Field, fieldOf, mayRepeat } from './columns.ts';
+import { type Header, parserOptions } from './csv-header.ts';
 import { personOf } from './fields.ts';
-
-const DELIMITERS = [',', ';', '\t', '|'];
-
-export interface Header {
-  /** From 1. */
-  line: number;
-  delimiter: string;
-  names: string[];
-}
-
-/** The line, among the first, that names the most columns. Whatever stands above it is a title. */
-export function findHeader(lines: string[]): Header | undefined {
-  let [best, most]: [Header | undefined, number] = [undefined, 0];
-  for (const [i, text] of lines.entries()) {
-    for (const delimiter of DELIMITERS) {
-      const names = cellsOf(text, delimiter);
-      const fields = names.flatMap((name) => fieldOf(name) ?? []);
-      if (fields.length <= most || !fields.some((field) => field === 'email' || field === 'username'))
-        continue;
-      // A header has more cells than a title above it, or only known names. A row with a few such words has neither.
-      const mayBeRow = best && best.line <= i && filled(names) <= filled(best.names);
-      if (mayBeRow && fields.length < filled(names)) continue;
-      [best, most] = [{ line: i + 1, delimiter, names }, fields.length];
-    }
-    // Below a sure header, a row that happens to look like a better one is still a row.
-    if (most > 1) break;
-  }
-  return best;
-}
 
 export async function readCsv(
   intake: Intake,
   file: SourceFile,
-  { line: start, delimiter, names }: Header,
+  { line: start, delimiter, names, rival }: Header,
 ): Promise<void> {
+  if (rival)
+    return intake.error(
+      `${file.path}:${rival}`,
+      `Either line ${rival} or line ${start} may be the header. If it is line ${start}, remove the lines above it. ` +
+        'Otherwise give the columns names such as email, username, name and password, and remove the rest.',
+    );
   const fields = names.map(fieldOf);
   const twice = fields.findIndex((field, i) => field && !mayRepeat(field) && fields.indexOf(field) < i);
   if (twice >= 0) {
@@ -80,7 +57,7 @@ export async function readCsv(
 
   try {
     const parser = parse({
-      ...options(delimiter),
+      ...parserOptions(delimiter),
       max_record_size: MAX_LINE,
       on_record: (cells, info) => {
         readRow(cells, info);
@@ -96,22 +73,6 @@ export async function readCsv(
         ? 'is longer than the limit of 1 MB, or has a quote that is never closed'
         : 'has a quote that is out of place or never closed';
     intake.error(`${file.path}:${line}`, `The row ${cause}. The rest of the file was not read.`);
-  }
-}
-
-function filled(cells: string[]): number {
-  return cells.filter(Boolean).length;
-}
-
-function options(delimiter: string): object {
-  return { delimiter, record_delimiter: '\n', trim: true, relax_column_count: true, relax_quotes: true };
-}
-
-function cellsOf(line: string, delimiter: string): string[] {
-  try {
-    return parseLine(line.slice(0, 10_000), options(delimiter))[0] ?? [];
-  } catch {
-    return [];
   }
 }
 

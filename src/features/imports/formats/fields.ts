@@ -93,8 +93,7 @@ function addAuth0Identities(intake: Intake, place: string, person: Person, ident
     const { provider, user_id: id } = Object(identity) as Record<string, unknown>;
     return `${textOf('identities', provider)}|${textOf('identities', id)}`;
   });
-  const ids = [...new Set([person.id ?? '', ...linked])];
-  for (const id of ids) {
+  for (const id of new Set([person.id ?? '', ...linked])) {
     const [provider, subject = ''] = id.split('|');
     if (provider === 'auth0') person.passwordId ??= id;
     else if (provider === 'google-oauth2')
@@ -103,11 +102,9 @@ function addAuth0Identities(intake: Intake, place: string, person: Person, ident
   }
   person.mayShareEmail = true;
   // The provider email is Auth0's sign-in by a mailed link, so there too the mailbox was enough.
+  // As a linked identity it does not count: it may be for another mailbox than the profile's.
   const hasWayIn =
-    person.passwordId ||
-    person.password ||
-    person.links.length > 0 ||
-    ids.some((id) => id.startsWith('email|'));
+    person.passwordId || person.password || person.links.length > 0 || person.id?.startsWith('email|');
   if (hasWayIn || (!person.email && !person.username)) return;
   intake.note('only_link_dropped', place, labelOf(person));
   person.disabled = true;
