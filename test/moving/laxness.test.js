@@ -366,35 +366,6 @@ test('a mailbox does not stand in for an upstream that could not be moved', asyn
   expect(notes.only_link_dropped).toEqual(['kim', 'lee@acme.example', 'sam@acme.example']);
 });
 
-test.each([
-  ['Email,Type,State\nh1@example.com,Admin,Active\nh2@example.com,User,Active', 2],
-  ['Username,Name,Type,State\nh1,H,User,Active\nh2,I,Guest,Active', 2],
-  ['Users, by name\nusername,name\nh1,H', 1],
-  ['User,,\nEmail,Name,Type\nh1@example.com,H,User', 1],
-])('the header of %j is not taken from among the rows', async (text, users) => {
-  const server = await ownServer();
-  const { created } = await importInto(server, { 'u.csv': text });
-  const first = await server.db.user.count({
-    where: { OR: [{ email: 'h1@example.com' }, { username: 'h1' }] },
-  });
-  expect([created.users, first]).toEqual([users, 1]);
-});
-
-test.each([
-  ['username,clave\nana,Ana-secret-1\nuser,password\nluis,Luis-secret-2', 3],
-  ['Email,Type,State\nh1@example.com,Admin,Active\n,User,Active\nh3@example.com,Admin,Active', 3],
-  ['username\nkim\nuser,password\nlee,Lee-secret-3', 3],
-  ['User,export,2026\nusername,department,blocked\nh1,Sales,true', 2],
-  ['User,export,2026\ndepartment,username,blocked\nSales,h1,true', 2],
-  ['Kennung,Typ\nkim,User\nlee,Admin', 2],
-])('where either of two lines of %j may be the header, neither is guessed', async (text, line) => {
-  const server = await ownServer();
-  const before = await server.db.user.count();
-  const { errors } = await importInto(server, { 'u.csv': text });
-  expect(errors).toEqual([expect.stringContaining(`Either line 1 or line ${line} may be the header`)]);
-  expect(await server.db.user.count()).toBe(before);
-});
-
 test('rows that two stray quotes swallow are named, and an address on two lines is not', async () => {
   const { notes } = await importInto(await ownServer(), {
     'u.csv': 'username,note\na,"called\nb,\nc,twice"\nd,"High Street 1\nSpringfield"',

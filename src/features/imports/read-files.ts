@@ -66,8 +66,9 @@ async function readFile(
     return 'json';
   }
   const header = findHeader(lines);
-  // A comment such as "# user" passes for a header of one column.
-  if (header && (header.names.length > 1 || !looksLikeHtpasswd(lines))) {
+  // In an htpasswd file, a comment such as "# user, password" passes for a header.
+  const mayBeComment = header?.names.length === 1 || /^\s*#|:/.test(header?.names[0] ?? '');
+  if (header && !(mayBeComment && looksLikeHtpasswd(lines))) {
     await readCsv(intake, file, header);
     return 'csv';
   }

@@ -1,47 +1,91 @@
 // Which line of a CSV is its header, and what separates its cells.
 import { parse } from 'csv-parse/sync';
-import { fieldOf } from './columns.ts';
+import { type Field, fieldOf } from './columns.ts';
 
 const DELIMITERS = [',', ';', '\t', '|'];
-const EMAIL = /\S@\S/;
+const ADDRESS = /\S@\S/;
+/** Words that are as often a row's value as a column's name. */
+const STATES = new Set<Field>(['enabled', 'disabled', 'emailVerified']);
+/** No row has this many names of columns in it by chance. */
+const SURE = 3;
 
 export interface Header {
   /** From 1. */
   line: number;
   delimiter: string;
   names: string[];
-  /** An earlier line that may be the header instead. A wrong guess would lose users, or that they are blocked. */
+  /** Another line that may be the header instead. A wrong guess would lose users, or that they are blocked. */
   rival?: number;
 }
 
-/** The line, among the first, that names the most columns. Whatever stands above it is a title. */
+/** A line, among the first, that names the columns. Whatever stands above it is a title. */
 export function findHeader(lines: string[]): Header | undefined {
-  const candidates: Header[] = [];
-  let most = 0;
-  for (const [i, text] of lines.entries()) {
-    for (const delimiter of DELIMITERS) {
-      const names = cellsOf(text, delimiter);
-      const fields = names.flatMap((name) => fieldOf(name) ?? []);
-      const namesUser = fields.some((field) => field === 'email' || field === 'username');
-      if (fields.length <= most || !namesUser || names.some((name) => EMAIL.test(name))) continue;
-      candidates.push({ line: i + 1, delimiter, names });
-      most = fields.length;
-    }
-    // Below a sure header, a row that happens to look like a better one is still a row.
-    if (most > 1) break;
-  }
-  const header = candidates.at(-1);
-  return header && { ...header, rival: rivalOf(header, lines, candidates[0] ?? header) };
+  const candidates = lines.flatMap((text, i) => {
+    // Files that were joined repeat their header.
+    if (lines.indexOf(text) < i) return [];
+    const readings = DELIMITERS.map((delimiter) => ({
+      line: i + 1,
+      delimiter,
+      names: cellsOf(text, delimiter),
+    }));
+    return namingMost(readings.filter(({ names }) => mayBeHeader(names))) ?? [];
+  });
+  const proven = candidates.find((candidate) => headsAddresses(candidate, lines));
+  const header = proven ?? namingMost(candidates);
+  return header && { ...header, rival: rivalOf(header, header === proven, candidates, lines) };
 }
 
-function rivalOf({ line, delimiter, names }: Header, lines: string[], first: Header): number | undefined {
-  const widths = lines.slice(0, line - 1).map((text) => filled(cellsOf(text, delimiter)));
-  // A line that names a column is a title only if it is narrower, and has no rows of its own.
-  if (first.line < line && (filled(first.names) >= filled(names) || widths.slice(first.line).some(Boolean)))
-    return first.line;
-  // A header of unknown names may stand over a row that has a word such as "User" in it.
-  if (names.every((name) => !name || fieldOf(name))) return undefined;
-  return widths.findIndex((width) => width >= filled(names)) + 1 || undefined;
+function mayBeHeader(names: string[]): boolean {
+  const fields = fieldsOf(names);
+  if (!fields.includes('email') && !fields.includes('username')) return false;
+  if (fields.length === names.length || fields.filter((field) => !STATES.has(field)).length > 1) return true;
+  // One name among other words: "User" is often a role or a title, and an address is someone's row.
+  return !names.some((name) => /^user$/i.test(name) || isAddress(name));
+}
+
+/** Whether the addresses of its email column begin right below it. */
+function headsAddresses({ line, delimiter, names }: Header, lines: string[]): boolean {
+  const column = names.findIndex((name) => fieldOf(name) === 'email');
+  const rows = lines.map((text) => cellsOf(text, delimiter));
+  const first = rows.findIndex((cells) => isAddress(cells[column] ?? ''));
+  return first >= line && !rows.slice(line, first).some(filled);
+}
+
+function rivalOf(
+  header: Header,
+  isProven: boolean,
+  candidates: Header[],
+  lines: string[],
+): number | undefined {
+  const { line, delimiter, names } = header;
+  const widths = lines.map((text) => filled(cellsOf(text, delimiter)));
+  const hasRowsBetween = (from: number, to: number): boolean => widths.slice(from, to - 1).some(Boolean);
+  const [width, known] = [filled(names), fieldsOf(names).length];
+
+  // A title that names a column has no rows of its own, and says less than the header.
+  const rival = candidates.find((other) => {
+    if (other.line >= line)
+      return !isProven && filled(other.names) > width && !hasRowsBetween(line, other.line);
+    if (hasRowsBetween(other.line, line)) return true;
+    return isProven ? fieldsOf(other.names).length > known : filled(other.names) >= width;
+  });
+  if (rival || isProven || known >= SURE) return rival?.line;
+  // A header of unknown names may stand over a row that has known ones in it.
+  const asWide = widths.slice(0, line - 1).flatMap((other, i) => (other >= width ? i + 1 : []));
+  return asWide.length > 1 || known < width ? asWide[0] : undefined;
+}
+
+/** Of several that name as many columns, the first. */
+function namingMost(headers: Header[]): Header | undefined {
+  return headers.toSorted((a, b) => fieldsOf(b.names).length - fieldsOf(a.names).length)[0];
+}
+
+function fieldsOf(names: string[]): Field[] {
+  return names.flatMap((name) => fieldOf(name) ?? []);
+}
+
+function isAddress(cell: string): boolean {
+  return ADDRESS.test(cell) && !fieldOf(cell);
 }
 
 export function parserOptions(delimiter: string): object {

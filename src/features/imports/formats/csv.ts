@@ -11,12 +11,14 @@ export async function readCsv(
   file: SourceFile,
   { line: start, delimiter, names, rival }: Header,
 ): Promise<void> {
-  if (rival)
+  if (rival) {
+    const [upper, lower] = [Math.min(rival, start), Math.max(rival, start)];
     return intake.error(
-      `${file.path}:${rival}`,
-      `Either line ${rival} or line ${start} may be the header. If it is line ${start}, remove the lines above it. ` +
+      `${file.path}:${upper}`,
+      `Either line ${upper} or line ${lower} may be the header. If it is line ${lower}, remove the lines above it. ` +
         'Otherwise give the columns names such as email, username, name and password, and remove the rest.',
     );
+  }
   const fields = names.map(fieldOf);
   const twice = fields.findIndex((field, i) => field && !mayRepeat(field) && fields.indexOf(field) < i);
   if (twice >= 0) {
