@@ -1,10 +1,9 @@
 // Opening a SQLite file that another process has locked.
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { withSchema } from '../../src/platform/database/open.ts';
 import { sqliteDriver } from '../../src/platform/database/sqlite.ts';
+import { deploy } from '../support/deployment.js';
 import { launch } from '../support/process.js';
 
 const HOLDER = `
@@ -15,10 +14,9 @@ const HOLDER = `
 
 /** A file that is not yet in WAL mode, as at a first start. Opening blocks, so the holder lets go by itself. */
 async function lockedFor(ms) {
-  const folder = mkdtempSync(join(tmpdir(), 'postern-'));
-  const path = join(folder, 'postern.db');
+  const path = join((await deploy()).folder, 'postern.db');
   const holder = launch(process.execPath, ['-e', HOLDER, path, String(ms)]);
-  onTestFinished(() => holder.stop().then(() => rmSync(folder, { recursive: true })));
+  onTestFinished(() => holder.stop());
   await holder.waitFor(/locked/);
   return path;
 }

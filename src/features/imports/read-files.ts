@@ -66,13 +66,14 @@ async function readFile(
     return 'json';
   }
   const header = findHeader(lines);
-  // In an htpasswd file, a comment such as "# user, password" passes for a header.
-  const mayBeComment = header?.names.length === 1 || /^\s*#|:/.test(header?.names[0] ?? '');
-  if (header && !(mayBeComment && looksLikeHtpasswd(lines))) {
+  const hasHtpasswdEntry = looksLikeHtpasswd(lines);
+  // A line of an htpasswd file can pass for a header: "# user, password", or "kim:hash:Kim, login".
+  const mayBeHtpasswdLine = header?.names.length === 1 || /^\s*#|:/.test(header?.names[0] ?? '');
+  if (header && !(hasHtpasswdEntry && mayBeHtpasswdLine)) {
     await readCsv(intake, file, header);
     return 'csv';
   }
-  if (looksLikeHtpasswd(lines)) {
+  if (hasHtpasswdEntry) {
     await readHtpasswd(intake, file);
     return 'htpasswd';
   }

@@ -46,6 +46,7 @@ function mayBeHeader(names: string[]): boolean {
 /** Whether the addresses of its email column begin right below it. */
 function headsAddresses({ line, delimiter, names }: Header, lines: string[]): boolean {
   const column = names.findIndex((name) => fieldOf(name) === 'email');
+  if (column < 0) return false;
   const rows = lines.map((text) => cellsOf(text, delimiter));
   const first = rows.findIndex((cells) => isAddress(cells[column] ?? ''));
   return first >= line && !rows.slice(line, first).some(filled);
