@@ -1,0 +1,28 @@
+name: OpenBao
+summary: Secrets and encryption keys.
+url: https://bao.example.com:8200
+sources:
+  - https://github.com/openbao/openbao/blob/main/website/content/docs/auth/jwt/index.mdx
+  - https://github.com/openbao/openbao/blob/03455f903bbc442d91bbfab4dd9538eeaad49387/builtin/credential/jwt/path_oidc.go
+client:
+  redirect_uris: ['{{url}}/ui/vault/auth/oidc/oidc/callback', 'http://localhost:8250/oidc/callback']
+  scope: openid groups
+settings:
+  - title: Run
+    language: sh
+    text: |
+      bao auth enable oidc
+      bao write auth/oidc/config oidc_discovery_url='{{issuer}}' \
+        oidc_client_id='{{client_id}}' oidc_client_secret='{{client_secret}}' \
+        default_role=postern
+      bao write auth/oidc/role/postern role_type=oidc \
+        allowed_redirect_uris='{{url}}/ui/vault/auth/oidc/oidc/callback,http://localhost:8250/oidc/callback' \
+        user_claim=sub groups_claim=groups oidc_scopes=groups \
+        token_ttl=1h token_max_ttl=8h
+  - title: Sign in with the CLI
+    language: sh
+    text: |
+      bao login -method=oidc
+notes:
+  - Users get only the default policy. To give a role such as openbao-admins more, create an external group with the policies, and give it an alias of the role's name on the oidc mount.
+  - OpenBao does not ask Postern again after the sign-in, so a user whom you disable keeps their token for up to eight hours unless you revoke it.
