@@ -15,6 +15,7 @@ WORKDIR /app
 COPY --from=dependencies /app/node_modules node_modules
 COPY --from=build /app/package.json ./
 COPY --from=build /app/dist dist
+COPY --from=build /app/apps apps
 COPY --from=build /app/views views
 COPY --from=build /app/locales locales
 COPY --from=build /app/prisma/migrations prisma/migrations

@@ -45,6 +45,7 @@ export async function buildApp(options: AppOptions): Promise<App> {
     const applied =
       configFile && (await features.declaredConfig.apply(configFile, { mayRemoveLastAdmin: true }));
     for (const takeover of applied?.takeovers ?? []) log.warn(describeTakeover(takeover));
+    for (const warning of applied?.warnings ?? []) log.warn(warning);
     if (applied?.leftovers.length) log.warn(describeLeftovers(applied.leftovers));
     if (options.upstreams) await features.declaredConfig.applyEnvironment(options.upstreams);
     await storage.adoptMasterKey();

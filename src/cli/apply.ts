@@ -46,15 +46,16 @@ function command(name: string, description: string): Command {
 async function run(path: string, { prune, json }: Options, dryRun: boolean): Promise<number> {
   const variables = Variables.load();
   const file = new ConfigFile(path, variables, readEnvironment(variables).issuer);
-  const { differences, takeovers, leftovers } = await withDeployment(
+  const { differences, takeovers, warnings, leftovers } = await withDeployment(
     { migrate: !dryRun, whenEmpty: dryRun ? 'pretend' : 'create' },
     ({ features }) => features.declaredConfig.apply(file, { prune, dryRun }),
   );
   if (json) {
-    console.log(JSON.stringify({ changes: differences, takeovers, leftovers }, null, 2));
+    console.log(JSON.stringify({ changes: differences, takeovers, warnings, leftovers }, null, 2));
   } else {
     const notes = [
       ...takeovers.map(describeTakeover),
+      ...warnings.map((warning) => `Warning: ${warning}`),
       ...(leftovers.length > 0 ? [describeLeftovers(leftovers)] : []),
     ];
     console.log([...differences.map(describe), summary(differences, dryRun), ...notes].join('\n\n'));

@@ -11,7 +11,6 @@ import { createPolicy } from './endpoints/authorize/steps.ts';
 import { announcePollInterval, deviceFlow } from './endpoints/device.ts';
 import { amendDiscovery } from './endpoints/discovery.ts';
 import { introspection } from './endpoints/introspect.ts';
-import { askToSignOut, rpInitiatedLogout } from './endpoints/logout.ts';
 import { revocation } from './endpoints/revoke.ts';
 import { grantWrapper, registerOwnGrantTypes } from './endpoints/token/grant-types.ts';
 import { userinfoTokenFinder } from './endpoints/userinfo.ts';
@@ -19,7 +18,7 @@ import { createAdapter } from './provider/adapter.ts';
 import { type AfterStep, callOf, type Context, renderError } from './provider/call.ts';
 import { clientConfiguration, clientOverrides, throttleClientFailures } from './provider/clients.ts';
 import { captureErrors, isFault, recordOutcome } from './provider/events.ts';
-import { resourceIndicators } from './provider/resource-servers.ts';
+import { ownAudience, resourceIndicators } from './provider/resource-servers.ts';
 import { tokenConfiguration } from './provider/tokens.ts';
 import { keepRequestObject, newProvider } from './provider/workarounds.ts';
 
@@ -44,6 +43,7 @@ export function createProvider(features: Features, keys: KeySet): Provider {
     wrapGrant: grantWrapper(features),
     wrapResponseMode: responseModeWrapper(features),
     ...clientOverrides(features),
+    ownAudience,
     successorOf: (token) => features.refreshTokens.successorOf(token),
     spend: (owner, value, exp) => features.replayGuard.spend(owner, value, fromEpochSeconds(exp)),
   });
@@ -56,7 +56,6 @@ export function createProvider(features: Features, keys: KeySet): Provider {
   const steps = [
     amendDiscovery(keys, features),
     announcePollInterval,
-    askToSignOut,
     introspection(features),
     revocation(features),
     throttleClientFailures(features),
@@ -91,13 +90,14 @@ function configure(features: Features, { keys }: KeySet): Configuration {
     renderError,
     features: {
       devInteractions: { enabled: false },
+      // Postern does logout itself, and only uses the provider's discovery document to announce it.
+      rpInitiatedLogout: { enabled: false },
       backchannelLogout: { enabled: true },
       clientCredentials: { enabled: true },
       pushedAuthorizationRequests: { enabled: true },
       requestObjects: { enabled: true, assertJwtClaimsAndHeader: keepRequestObject },
       resourceIndicators,
       deviceFlow,
-      rpInitiatedLogout,
       // Postern answers these two endpoints itself. The adapter returns no token for them, so allowedPolicy is
       // never called.
       introspection: { enabled: true, allowedPolicy: () => false },

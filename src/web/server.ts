@@ -21,6 +21,7 @@ import { homeRoutes } from './account/home.ts';
 import { overviewPage } from './account/overview.ts';
 import { AccountPages } from './account/pages.ts';
 import { personalDataPages } from './account/personal-data.ts';
+import { pictureRoutes, pictureUpload, profilePage } from './account/profile.ts';
 import { reviewPage } from './account/review.ts';
 import { consoleRoutes } from './admin/routes.ts';
 import { adminApiRoutes } from './api/routes.ts';
@@ -31,6 +32,7 @@ import { errorHandler, notFoundHandler } from './http/errors.ts';
 import { shedOverload } from './http/overload.ts';
 import { registerSecurityHeaders } from './http/security-headers.ts';
 import { registerTranslator } from './http/translator.ts';
+import { acceptUploads } from './http/uploads.ts';
 import { registerViews } from './http/views.ts';
 import { LinkPages } from './join/links.ts';
 import { linkRequestRoutes } from './join/request-link.ts';
@@ -42,6 +44,7 @@ import { LogoutPages } from './protocol/logout.ts';
 import { ProviderBridge } from './protocol/provider-bridge.ts';
 import { registrationRoutes } from './protocol/registration.ts';
 import { protocolRoutes } from './protocol/routes.ts';
+import { explainWrongEndpoint } from './protocol/wrong-endpoint.ts';
 import { SignInCompletion } from './sign-in/completion.ts';
 import { Enrolment } from './sign-in/enrolment.ts';
 import { SignInForm } from './sign-in/form.ts';
@@ -90,7 +93,7 @@ export async function createServer(deps: Dependencies): Promise<FastifyInstance>
   await registerViews(server, basePath, settings);
   await server.register(cookie);
   server.setErrorHandler(errorHandler(events));
-  server.setNotFoundHandler(notFoundHandler);
+  server.setNotFoundHandler((request, reply) => notFoundHandler(reply, explainWrongEndpoint(request, deps)));
 
   const web = createWeb(deps);
   const area = (
@@ -119,8 +122,19 @@ export async function createServer(deps: Dependencies): Promise<FastifyInstance>
     reviewPage(account, web);
     credentialPages(account, { ...web, overview: overviewPage(account, web) });
     personalDataPages(account, web);
+    profilePage(account, web);
     keyPages(account, web);
   });
+  await area(basePath, async (pages) => {
+    await acceptForms(pages, web.browser);
+    acceptUploads(pages);
+    // Only a signed-in user's upload is read into memory.
+    pages.addHook('onRequest', async (request, reply) =>
+      (await web.browser.session(request)) ? undefined : reply.redirect(`${basePath}/account/profile`, 303),
+    );
+    pictureUpload(new AccountPages({ ...web, server: pages }), web);
+  });
+  await area(basePath, (scope) => pictureRoutes(scope, web));
   await area(`${basePath}/admin`, async (pages) => {
     await acceptForms(pages, web.browser);
     consoleRoutes(pages, web);
@@ -151,7 +165,7 @@ function createWeb(deps: Dependencies): Web {
   const shared = { ...deps, browser: new Browser(deps) };
   const enrolment = new Enrolment(shared);
   const logoutPages = new LogoutPages(shared);
-  const providerBridge = new ProviderBridge({ ...shared, logoutPages });
+  const providerBridge = new ProviderBridge(shared);
   const signInCompletion = new SignInCompletion({ ...shared, providerBridge });
   const signInForm = new SignInForm({ ...shared, signInCompletion });
   const upstreamPages = new UpstreamPages({ ...shared, signInCompletion });

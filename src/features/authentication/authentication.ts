@@ -9,6 +9,7 @@ import { LocalPasswords } from './passwords/local-passwords.ts';
 import { PasswordSignIn } from './passwords/password-sign-in.ts';
 import { HashingQueue } from './passwords/passwords.ts';
 import { Identities } from './upstreams/identities.ts';
+import { ProfileSync } from './upstreams/profile-sync.ts';
 import { UpstreamSignIn } from './upstreams/upstream-sign-in.ts';
 import { Upstreams } from './upstreams/upstreams.ts';
 
@@ -31,7 +32,7 @@ export function createAuthentication(below: Authorization): Authentication {
   const notices = new Notices({ ...below, links });
   const codes = new Codes({ ...below, notices });
   const upstreams = new Upstreams(below);
-  const identities = new Identities({ ...below, links, notices });
+  const identities = new Identities({ ...below, links, notices, profileSync: new ProfileSync(below) });
 
   const hashingQueue = new HashingQueue(below.environment.workers);
   const passwordSources = [new LocalPasswords({ ...below, hashingQueue })];

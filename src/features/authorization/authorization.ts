@@ -1,10 +1,12 @@
 import type { Directory } from '../directory/directory.ts';
+import { Claims } from './claims/claims.ts';
 import { Consents } from './grants/consents.ts';
 import { Grants } from './grants/grants.ts';
 import { RevokedTokens } from './grants/revoked-tokens.ts';
 import { Policy } from './policy/policy.ts';
 import { Revocations } from './policy/revocations.ts';
 import { BackchannelLogout } from './sessions/backchannel-logout.ts';
+import { LogoutRequests } from './sessions/logout-requests.ts';
 import { Sessions } from './sessions/sessions.ts';
 import { AccessTokens } from './tokens/access-tokens.ts';
 import { TokenExchange } from './tokens/exchange.ts';
@@ -18,9 +20,11 @@ import { UserCodes } from './tokens/user-codes.ts';
 export interface Authorization extends Directory {
   accessTokens: AccessTokens;
   backchannelLogout: BackchannelLogout;
+  claims: Claims;
   consents: Consents;
   grants: Grants;
   keyChecks: KeyChecks;
+  logoutRequests: LogoutRequests;
   opaqueTokens: OpaqueTokens;
   policy: Policy;
   refreshTokens: RefreshTokens;
@@ -36,6 +40,7 @@ export function createAuthorization(below: Directory): Authorization {
   const backchannelLogout = new BackchannelLogout(below);
   const sessions = new Sessions({ ...below, backchannelLogout });
   const consents = new Consents(below);
+  const claims = new Claims({ ...below, consents });
   const grants = new Grants({ ...below, sessions, consents });
   const revokedTokens = new RevokedTokens(below);
   const policy = new Policy({ ...below, sessions, consents, grants, revokedTokens });
@@ -46,17 +51,19 @@ export function createAuthorization(below: Directory): Authorization {
     ...below,
     accessTokens,
     backchannelLogout,
+    claims,
     consents,
     grants,
     keyChecks,
+    logoutRequests: new LogoutRequests({ ...below, sessions }),
     opaqueTokens: new OpaqueTokens(below),
     policy,
     refreshTokens: new RefreshTokens({ ...below, grants }),
-    revocations: new Revocations({ ...below, sessions, consents, grants }),
+    revocations: new Revocations({ ...below, backchannelLogout, sessions, consents, grants }),
     revokedTokens,
     sessions,
-    tokenExchange: new TokenExchange({ ...below, accessTokens, keyChecks, policy }),
-    tokenPreview: new TokenPreview(below),
+    tokenExchange: new TokenExchange({ ...below, accessTokens, claims, keyChecks, policy }),
+    tokenPreview: new TokenPreview({ ...below, claims }),
     userCodes: new UserCodes(below),
   };
 }

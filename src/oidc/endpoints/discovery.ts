@@ -1,5 +1,4 @@
 import type { KeySet } from '../../features/base/keys/key-set.ts';
-import { IDENTITY_SCOPES } from '../../features/directory/access/built-in.ts';
 import { ADMIN_SCOPES } from '../../features/directory/access/schema.ts';
 import type { Uses } from '../../features/features.ts';
 import { MINUTE } from '../../platform/clock.ts';
@@ -27,9 +26,17 @@ export function amendDiscovery(
       ...metadata,
       // Some clients ask for every scope listed here.
       scopes_supported: [
-        ...IDENTITY_SCOPES,
+        ...catalog.identityScopes,
         ...apiScopes.filter((scope) => !Object.hasOwn(ADMIN_SCOPES, scope)),
       ],
+      claims_supported: [
+        ...new Set([
+          ...(metadata.claims_supported ?? []),
+          ...catalog.customScopes.flatMap(({ claims }) => Object.keys(claims)),
+        ]),
+      ],
+      claims_parameter_supported: true,
+      end_session_endpoint: `${ctx.oidc.issuer}/logout`,
       // No access token ever comes from the authorization endpoint.
       grant_types_supported: metadata.grant_types_supported?.filter((type) => type !== 'implicit'),
       introspection_endpoint_auth_methods_supported: authMethods,

@@ -3,6 +3,7 @@
 // `introspection`.
 
 import { isIP } from 'node:net';
+import { claimsRequestOf } from '../../features/authorization/claims/claims.ts';
 import {
   describeApiKey,
   describeJwt,
@@ -28,6 +29,7 @@ type Needs = Uses<
   | 'access'
   | 'accessTokens'
   | 'artifacts'
+  | 'claims'
   | 'clientAuthentication'
   | 'clients'
   | 'refreshTokens'
@@ -69,22 +71,31 @@ export function introspection(features: Needs): AfterStep {
 
 /** A JWT can be introspected by the client that it was issued to, and by its API's introspection_clients. */
 async function introspectJwt(
-  { accessTokens }: Needs,
+  { accessTokens, claims: builder }: Needs,
   { catalog, client, token }: IntrospectionRequest,
 ): Promise<Introspection | Refusal> {
   const live = requireSomeScope(await accessTokens.findLive(token));
   if (live instanceof Refusal) return live;
   const { claims } = live;
-  const mayAsk = claims.client_id === client.id || isListed(catalog.api(claims.aud), client);
-  return mayAsk ? describeJwt(claims, live) : notAllowed(claims.client_id);
+  const api = catalog.api(claims.aud);
+  if (claims.client_id !== client.id && !isListed(api, client)) return notAllowed(claims.client_id);
+
+  // A custom claim is worked out again, so that it does not go on stating a role that the user has lost.
+  const roles = live.roles.filter((role) => claims.roles?.includes(role) ?? true);
+  const built = await builder.build(
+    catalog,
+    { ...claimsRequestOf(live), roles, apis: api ? [api] : [] },
+    'introspection',
+  );
+  return built instanceof Refusal ? built : describeJwt(claims, live, built.claims);
 }
 
 /** An opaque access token or a refresh token can be introspected only by the client that it was issued to. */
 async function introspectStoredToken(
   features: Needs,
-  { issuer, client, token: value }: IntrospectionRequest,
+  { issuer, catalog, client, token: value }: IntrospectionRequest,
 ): Promise<Introspection | Refusal> {
-  const { artifacts, refreshTokens, opaqueTokens, policy } = features;
+  const { artifacts, claims, refreshTokens, opaqueTokens, policy } = features;
   const accessToken = await opaqueTokens.find(value);
   const stored = accessToken ?? (await artifacts.find('RefreshToken', value));
   // Anyone can introspect as a public client. If its used refresh token became inactive immediately, a thief could
@@ -98,9 +109,12 @@ async function introspectStoredToken(
     await policy.check(storedCredential(accessToken ? 'opaque_access_token' : 'refresh_token', token)),
   );
   if (rights instanceof Refusal) return rights.with({ about });
-  return token.clientId === client.id
-    ? describeStoredToken(issuer, kind, token, rights)
-    : notAllowed(token.clientId).with({ about });
+  if (token.clientId !== client.id) return notAllowed(token.clientId).with({ about });
+
+  // A refresh token gets no claims, or a server that signs people in by `username` would take it for an access token.
+  const built = accessToken && (await claims.build(catalog, claimsRequestOf(rights), 'introspection'));
+  if (built instanceof Refusal) return built.with({ about });
+  return describeStoredToken(issuer, kind, token, rights, built?.claims ?? {});
 }
 
 /**
@@ -108,7 +122,7 @@ async function introspectStoredToken(
  * counts as a use of the key.
  */
 async function introspectApiKey(
-  { keyChecks }: Needs,
+  { claims, clients, keyChecks }: Needs,
   { issuer, catalog, client, token }: IntrospectionRequest,
   holder: ReportedCaller,
 ): Promise<Introspection | Refusal> {
@@ -124,7 +138,15 @@ async function introspectApiKey(
       'The API key has no scope of an API that accepts API keys and lists this client in introspection_clients.',
     );
   const refusal = await orRefusal(keyChecks.use(live, holder));
-  return refusal instanceof Refusal ? refusal : describeApiKey(issuer, live.key, apis, live);
+  if (refusal instanceof Refusal) return refusal;
+
+  const owner = live.key.clientId ? await clients.find(live.key.clientId) : undefined;
+  const built = await claims.build(
+    catalog,
+    { ...claimsRequestOf(live), client: owner, apis },
+    'introspection',
+  );
+  return built instanceof Refusal ? built : describeApiKey(issuer, live.key, apis, live, built.claims);
 }
 
 /** Only the API knows the address of whoever sent it the key, so it passes that on as `caller_ip`. */

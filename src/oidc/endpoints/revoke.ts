@@ -39,11 +39,9 @@ export function revocation(features: Needs): AfterStep {
       return;
     }
 
-    // §2.2: an invalid token is not an error. The empty response has no Content-Type, because oidc-client-ts
-    // rejects any type but JSON.
+    // §2.2: an invalid token is not an error, and the body is ignored. Several libraries parse it as JSON all the same.
     await token?.revoke();
-    ctx.body = '';
-    ctx.remove('content-type');
+    ctx.body = {};
   };
 }
 

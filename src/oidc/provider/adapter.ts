@@ -6,7 +6,6 @@ import type { NewArtifact } from '../../features/base/artifacts/artifacts.ts';
 import { oauthRefusal } from '../../features/base/refusals/for-clients.ts';
 import { Refusal } from '../../features/base/refusals/refusal.ts';
 import { quotaKeyOf } from '../../features/base/throttles/storage-quota.ts';
-import { IDENTITY_SCOPES } from '../../features/directory/access/built-in.ts';
 import { isPublic } from '../../features/directory/clients/clients.ts';
 import type { Uses } from '../../features/features.ts';
 import { networkOf } from '../../platform/addresses.ts';
@@ -149,7 +148,7 @@ function grantOf(rights: PresentedToken['rights'], id: string): AdapterPayload |
     accountId: grant.userId,
     clientId: grant.clientId,
     exp: epochSeconds(grant.expiresAt),
-    openid: { scope: scopes.filter((scope) => IDENTITY_SCOPES.has(scope)).join(' ') },
+    openid: { scope: scopes.filter((scope) => callOf().catalog.identityScopes.has(scope)).join(' ') },
     resources: Object.fromEntries(grant.resources.map((resource) => [resource, scopes.join(' ')])),
   };
 }

@@ -1,5 +1,6 @@
 import { type ErrorOut, errors, type KoaContextWithOIDC, Provider } from 'oidc-provider';
 import type { TokenSubject } from '../../features/authorization/claims/access-token.ts';
+import type { BuiltClaims } from '../../features/authorization/claims/claims.ts';
 import type { StoredToken } from '../../features/authorization/claims/introspection.ts';
 import type { Rights } from '../../features/authorization/policy/credential.ts';
 import type { Session } from '../../features/authorization/sessions/sessions.ts';
@@ -28,13 +29,21 @@ export interface Call {
    */
   readonly clients: Map<string, Client>;
   /** Parts of the request that the provider does not expose to its hooks. Only workarounds.ts sets them. */
-  readonly original: { workloadToken?: string; requestObject?: Record<string, unknown> };
+  readonly original: {
+    params?: URLSearchParams;
+    alias?: string;
+    scope?: string;
+    workloadToken?: string;
+    requestObject?: Record<string, unknown>;
+  };
   /**
    * The code or token that the endpoint has looked up. The adapter returns no other code or token to the provider.
    */
   presented?: PresentedToken;
   /** Whom the access token that is about to be issued is for. */
   subject?: TokenSubject;
+  /** The claims about the user for the ID token or the userinfo response that is about to be made. */
+  userClaims?: Record<string, unknown>;
   readonly outcome: Outcome;
 }
 
@@ -56,6 +65,10 @@ export interface Outcome {
   userId?: string;
   /** Why scopes were left out. */
   dropped: string[];
+  /** Why claims were left out. */
+  leftOut?: string[];
+  /** What the operator should know, although the request succeeded. */
+  warnings?: Refusal[];
   /** The scopes of the grant that this request stored. */
   authorized?: string[];
   /** Set when the answer is a page, which Fastify renders. */
@@ -105,6 +118,15 @@ export function requestedResources(ctx: Context): string[] {
 export function accepted<T>(result: T | Refusal): T {
   if (result instanceof Refusal) refuse(result);
   return result;
+}
+
+/** Like `accepted`, for the result of `Claims#build`. What it says for the operator goes into the request's event. */
+export function acceptedClaims(ctx: Context, built: BuiltClaims | Refusal): Record<string, unknown> {
+  const { claims, leftOut, warning } = accepted(built);
+  const { outcome } = callOf(ctx);
+  if (leftOut.length > 0) outcome.leftOut = [...new Set([...(outcome.leftOut ?? []), ...leftOut])];
+  if (warning) (outcome.warnings ??= []).push(warning);
+  return claims;
 }
 
 /**

@@ -1,6 +1,12 @@
 import { type Configuration, errors } from 'oidc-provider';
 import { Refusal } from '../../features/base/refusals/refusal.ts';
-import { type Client, isActive, reachOf } from '../../features/directory/clients/clients.ts';
+import {
+  type Client,
+  isActive,
+  isPublic,
+  reachOf,
+  shownClientId,
+} from '../../features/directory/clients/clients.ts';
 import { isDocumentUrl, isOutage } from '../../features/directory/clients/metadata-documents.ts';
 import {
   explainMismatch,
@@ -11,8 +17,9 @@ import { responseTypesOf, usesSecret } from '../../features/directory/clients/sc
 import type { Uses } from '../../features/features.ts';
 import { expiringMap } from '../../platform/bounded.ts';
 import { DAY, epochSeconds } from '../../platform/clock.ts';
+import { messageOf } from '../../platform/errors.ts';
 import type { Outbound } from '../../platform/outbound.ts';
-import { type AfterStep, callOf, clientOf, currentContext } from './call.ts';
+import { type AfterStep, callOf, clientOf, type Context, currentContext } from './call.ts';
 import { formDecode } from './request.ts';
 import type { Overrides } from './workarounds.ts';
 
@@ -36,13 +43,11 @@ export async function findClient(
   if (known) call.clients.set(id, known);
   if (known && !documentProblem && isActive(known)) return providerMetadata(known);
 
-  // Truncate a long id: it could be a secret that was sent in the wrong field.
-  const shown = id.length < 16 ? id : `${id.slice(0, 8)}…`;
   call.outcome.refusal =
     documentProblem ??
     (known
       ? new Refusal('client_disabled', `The client ${known.disabled ? 'is disabled' : 'expired unused'}.`)
-      : new Refusal('unknown_client', `No client has the id ${shown}`));
+      : new Refusal('unknown_client', `No client has the id ${shownClientId(id)}`));
   return undefined;
 }
 
@@ -83,9 +88,6 @@ function providerMetadata({ id, metadata }: Client): Record<string, unknown> {
     jwks_uri: metadata.jwks_uri,
     id_token_signed_response_alg: metadata.id_token_signed_response_alg,
     request_object_signing_alg: metadata.request_object_signing_alg,
-    backchannel_logout_uri: metadata.backchannel_logout_uri,
-    // This is what puts `sid` into ID tokens, and logout tokens always have one.
-    backchannel_logout_session_required: Boolean(metadata.backchannel_logout_uri),
     dpop_bound_access_tokens: metadata.dpop_bound_access_tokens,
     require_pushed_authorization_requests: metadata.require_pushed_authorization_requests,
     require_signed_request_object: metadata.require_signed_request_object,
@@ -100,7 +102,7 @@ export function clientOverrides({
     async checkSecret(id, secret) {
       const call = callOf();
       const client = clientOf(undefined, id);
-      const candidates = [...new Set([secret, formDecode(secret) ?? secret])];
+      const candidates = [...new Set([secret, formDecode(secret) ?? secret, secret.trim()])];
       const { workloadToken } = call.original;
       const result = workloadToken
         ? await workloadIdentities.authenticate(client, workloadToken)
@@ -108,12 +110,12 @@ export function clientOverrides({
       if (result instanceof Refusal) call.outcome.refusal = result;
       return result === client;
     },
-    checkRedirect(id, list, uri) {
+    checkRedirect(id, uri) {
       const { metadata } = clientOf(undefined, id);
-      if (isRegistered(metadata, metadata[list], uri)) return true;
+      if (isRegistered(metadata, metadata.redirect_uris, uri)) return true;
       callOf().outcome.refusal = new Refusal(
-        `${list.slice(0, -1)}_mismatch`,
-        explainMismatch(metadata[list], uri),
+        'redirect_uri_mismatch',
+        explainMismatch(metadata.redirect_uris, uri),
       );
       return false;
     },
@@ -125,10 +127,7 @@ export function clientConfiguration(outbound: Outbound): Configuration {
   const recent = expiringMap<Promise<Response>>(100, REFETCH_KEYS_AFTER);
   return {
     clientAuthMethods: ['client_secret_basic', 'client_secret_post', 'private_key_jwt', 'none'],
-    clientBasedCORS(ctx, origin, { clientId }) {
-      const { metadata } = clientOf(ctx, clientId);
-      return isRegisteredOrigin(metadata, metadata.redirect_uris, origin);
-    },
+    clientBasedCORS: (ctx, origin, { clientId }) => allowsOrigin(ctx, clientOf(ctx, clientId), origin),
     assertJwtClientAuthClaimsAndHeader(_ctx, { exp, jti }) {
       // The assertion's jti is stored until it expires, to detect replays, so its lifetime is capped.
       if (typeof exp !== 'number' || exp > epochSeconds() + DAY || typeof jti !== 'string') {
@@ -141,9 +140,40 @@ export function clientConfiguration(outbound: Outbound): Configuration {
       const key = `${reach} ${url}`;
       const response = recent.get(key) ?? outbound(url, reach, { headers: { accept: 'application/json' } });
       if (!recent.has(key)) recent.set(key, response);
-      return (await response).clone();
+      try {
+        const answer = await response;
+        if (!answer.ok) noteUnreachableKeys(`answered ${answer.status}`);
+        return answer.clone();
+      } catch (error) {
+        noteUnreachableKeys(`was not fetched: ${messageOf(error)}`);
+        throw error;
+      }
     },
   };
+}
+
+/**
+ * These endpoints ignore cookies, so a page gets nothing from them unless it has a credential. The origin is checked for
+ * a public client, which has none, and for a client that lists allowed_origins.
+ */
+function allowsOrigin(ctx: Context, client: Client, origin: string): boolean {
+  const { metadata } = client;
+  const hasCredential = !isPublic(client) || ctx.oidc.route === 'userinfo';
+  if (hasCredential && metadata.allowed_origins.length === 0) return true;
+  if (isRegisteredOrigin(metadata, [...metadata.redirect_uris, ...metadata.allowed_origins], origin))
+    return true;
+  callOf(ctx).outcome.refusal = new Refusal(
+    'origin_not_allowed',
+    `A page at ${origin.slice(0, 200)} made the request. That origin is not among the client's allowed_origins, nor that of a redirect URI.`,
+  );
+  return false;
+}
+
+function noteUnreachableKeys(what: string): void {
+  const limit = clientOf().selfRegistered
+    ? " A self-registered client's keys must be at a public address, or in its jwks."
+    : '';
+  callOf().outcome.refusal = new Refusal('jwks_unreachable', `The client's jwks_uri ${what}.${limit}`);
 }
 
 /** Counts failed client authentications, and answers 429 once there are too many. */

@@ -32,12 +32,59 @@ const RULES: Rule[] = [
     (ctx) => `The client does not have the response type ${param(ctx, 'response_type')}.`,
   ],
   [
-    /code_verifier|PKCE verification/,
+    /code_verifier (must be a string with|contains invalid)/,
+    'pkce_malformed',
+    (ctx) => {
+      const verifier = param(ctx, 'code_verifier') ?? '';
+      const invalid = [...new Set(verifier.match(/[^\w.~-]/g))]
+        .slice(0, 5)
+        .map((mark) => JSON.stringify(mark));
+      const found = invalid.length > 0 ? `has ${invalid.join(', ')}` : `has ${verifier.length} characters`;
+      return `The code_verifier ${found}. RFC 7636 requires 43 to 128 letters, digits or any of - . _ ~, so it was not compared.`;
+    },
+  ],
+  [
+    /code_verifier must not be provided without/,
+    'pkce_unexpected',
+    () => 'A code_verifier was sent, but the authorization request had no code_challenge.',
+  ],
+  [
+    /code_verifier must be provided/,
     'pkce_mismatch',
+    () => 'The code needs a code_verifier, and none was sent.',
+  ],
+  [
+    /code_verifier does not match/,
+    'pkce_mismatch',
+    () => 'The code_verifier is not the one for the code_challenge of this sign-in.',
+  ],
+  [
+    /code_challenge_method must be provided|not supported value of code_challenge_method/,
+    'pkce_plain',
     (ctx) =>
-      param(ctx, 'code_verifier')
-        ? 'The code_verifier is not the one for the code_challenge of this sign-in.'
-        : 'The code needs a code_verifier, and none was sent.',
+      `The code_challenge_method is ${param(ctx, 'code_challenge_method')?.slice(0, 20) ?? 'missing, which means plain'}. Only S256 is accepted.`,
+  ],
+  [
+    /no client authentication mechanism provided/,
+    'client_not_named',
+    (ctx) =>
+      ctx.query.client_id
+        ? 'The parameters are in the URL, where they are not read, since URLs end up in logs. They belong in the body.'
+        : 'The request has no client_id, no Basic credentials and no client_assertion.',
+  ],
+  [
+    /no access token provided/,
+    'no_credential',
+    (ctx) =>
+      ctx.query.access_token
+        ? 'The access token is in the URL, where it is not read, since URLs end up in logs. It belongs in the Authorization header.'
+        : 'The request has no access token.',
+  ],
+  [
+    /access token missing openid scope/,
+    'openid_missing',
+    () =>
+      'Userinfo needs a token with the scope openid. This one was not granted it, or its client has lost it.',
   ],
   [
     /authorization code is expired/,

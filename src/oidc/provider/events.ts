@@ -3,9 +3,12 @@ import { errors, type Provider } from 'oidc-provider';
 import type { Event } from '../../features/base/events/events.ts';
 import { Refusal } from '../../features/base/refusals/refusal.ts';
 import type { Uses } from '../../features/features.ts';
+import { expiringMap } from '../../platform/bounded.ts';
+import { HOUR } from '../../platform/clock.ts';
 import { messageOf } from '../../platform/errors.ts';
 import { type AfterStep, type Call, callOf, type Context, param } from './call.ts';
 import { explainProviderError } from './error-reasons.ts';
+import { basicPair, formDecode } from './request.ts';
 
 /** The event type of each of the provider's routes. */
 const EVENT_TYPES: Record<string, string> = {
@@ -19,7 +22,6 @@ const EVENT_TYPES: Record<string, string> = {
   userinfo: 'userinfo',
   introspection: 'introspection',
   revocation: 'revocation',
-  end_session: 'sign_out',
 };
 
 /**
@@ -34,7 +36,6 @@ const ERROR_EVENTS = [
   'code_verification.error',
   'device_authorization.error',
   'device_resume.error',
-  'end_session.error',
   'grant.error',
   'introspection.error',
   'pushed_authorization_request.error',
@@ -59,8 +60,10 @@ export function isFault(error: unknown): boolean {
   return error !== undefined && !(error instanceof Error && 'expose' in error && error.expose === true);
 }
 
-export function recordOutcome({ events }: Uses<'events'>): AfterStep {
-  return (ctx) => {
+export function recordOutcome({ clients, events }: Uses<'clients' | 'events'>): AfterStep {
+  // A warning is about a user and a client, not about one request, so it is not repeated at each refresh.
+  const warned = expiringMap<true>(10_000, HOUR);
+  return async (ctx) => {
     const call = callOf(ctx);
     const type = EVENT_TYPES[ctx.oidc?.route];
     if (!type || isFault(call.outcome.error) || call.outcome.error instanceof errors.AuthorizationPending)
@@ -74,7 +77,8 @@ export function recordOutcome({ events }: Uses<'events'>): AfterStep {
     if (refusal) {
       // Prefer the client that made the request. Userinfo has no client authentication, so use the token's client
       // there.
-      const clientId = client?.id ?? refusal.about?.clientId;
+      const clientId =
+        client?.id ?? refusal.about?.clientId ?? (await clients.find(claimedClientId(ctx)))?.id;
       events.record({ ...event, ...refusal.toEvent(), clientId }, call.caller);
       return;
     }
@@ -85,6 +89,13 @@ export function recordOutcome({ events }: Uses<'events'>): AfterStep {
         call.caller,
       );
     }
+    for (const { reason, detail } of call.outcome.warnings ?? []) {
+      const key = `${reason} ${userId} ${client?.id}`;
+      if (warned.has(key)) continue;
+      warned.set(key, true);
+      events.record({ ...event, outcome: 'warning', reason, detail }, call.caller);
+    }
+
     const success = successOf(ctx, call);
     if (!success) return;
     const routine =
@@ -92,6 +103,15 @@ export function recordOutcome({ events }: Uses<'events'>): AfterStep {
     if (routine) events.count({ ...event, ...success }, call.caller);
     else events.record({ ...event, ...success }, call.caller);
   };
+}
+
+/** The client that a request names, for one that was refused before the provider looked the client up. */
+function claimedClientId(ctx: Context): string {
+  return (
+    callOf(ctx).original.params?.get('client_id') ??
+    formDecode(basicPair(ctx.headers.authorization).split(':')[0] ?? '') ??
+    ''
+  );
 }
 
 function refusalOf(ctx: Context, { outcome: { error, refusal } }: Call): Refusal | undefined {
@@ -106,7 +126,7 @@ function refusalOf(ctx: Context, { outcome: { error, refusal } }: Call): Refusal
 function successOf(ctx: Context, call: Call): Pick<Event, 'outcome' | 'reason' | 'detail'> | undefined {
   const { route } = ctx.oidc;
   const granted = (scope?: string): string =>
-    [`Granted: ${scope || 'no scope'}.`, ...call.outcome.dropped].join(' ');
+    [`Granted: ${scope || 'no scope'}.`, ...call.outcome.dropped, ...(call.outcome.leftOut ?? [])].join(' ');
   if (route === 'token') {
     const reason = param(ctx, 'grant_type')?.split(':').at(-1);
     return { outcome: 'success', reason, detail: granted((ctx.body as { scope?: string }).scope) };

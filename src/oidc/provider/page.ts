@@ -7,7 +7,6 @@ export type Page =
   | { name: 'error'; status: number; error: string; description?: string }
   | { name: 'interaction_over' }
   | { name: 'form_post'; action: string; fields: Record<string, unknown> }
-  | { name: 'logout'; client?: Client; returnTo?: string }
   | { name: 'device_connected'; client: Client }
   | { name: 'device_declined' }
   | { name: 'device_problem'; problem: UserCodeProblem };

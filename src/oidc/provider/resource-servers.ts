@@ -1,18 +1,28 @@
 import type { Configuration, ResourceServer } from 'oidc-provider';
-import { IDENTITY_SCOPES } from '../../features/directory/access/built-in.ts';
+import { jwtShapeOf } from '../../features/authorization/claims/access-token.ts';
 import { apiFor } from '../../features/directory/access/requests.ts';
 import type { Api } from '../../features/directory/access/schema.ts';
-import { accepted, callOf, clientOf, type Context } from './call.ts';
+import { accepted, callOf, clientOf, type Context, currentContext } from './call.ts';
 import { setResourceServers } from './workarounds.ts';
 
-/** A token for an API keeps the identity scopes too, so that it also works at userinfo. */
-export function resourceServerOf(ctx: Context, api: Api): ResourceServer {
+/**
+ * How to issue a JWT for an API or, with none, for the client itself. It keeps the identity scopes too, so that it also
+ * works at userinfo.
+ */
+export function resourceServerOf(ctx: Context, api?: Api): ResourceServer {
+  const { catalog, settings } = callOf(ctx);
+  const { aud, alg } = jwtShapeOf(clientOf(ctx), api, settings);
   return {
-    audience: api.identifier,
-    scope: [...IDENTITY_SCOPES, ...Object.keys(api.scopes)].join(' '),
+    audience: aud,
+    scope: [...catalog.identityScopes, ...Object.keys(api?.scopes ?? {})].join(' '),
     accessTokenFormat: 'jwt',
-    jwt: { sign: { alg: api.access_token_alg ?? callOf(ctx).settings.access_token_alg } },
+    jwt: { sign: { alg } },
   };
+}
+
+export function ownAudience(): ResourceServer | undefined {
+  const ctx = currentContext();
+  return clientOf(ctx).metadata.access_token_format === 'jwt' ? resourceServerOf(ctx) : undefined;
 }
 
 /** Makes `apis` the ones that an authorization request is for. */

@@ -3,16 +3,19 @@
 // test/once/provider-internals.test.js covers each, so an upgrade that breaks a workaround fails that test.
 import type { IncomingMessage } from 'node:http';
 import { decodeJwt } from 'jose';
-import { type Client, type Configuration, errors, Provider } from 'oidc-provider';
+import { type Client, type Configuration, errors, Provider, type ResourceServer } from 'oidc-provider';
 import { acrOf } from '../../features/authorization/sessions/assurance.ts';
+import { splitScope } from '../../features/base/input/fields.ts';
 import type { Clients } from '../../features/directory/clients/clients.ts';
 import { unverifiedIssuer } from '../../features/directory/clients/workload-identity.ts';
 import { epochSeconds } from '../../platform/clock.ts';
 import { type Call, callOf, type Context, currentContext, param } from './call.ts';
-import { basicPair, formDecode, plainBasic, type ProtocolRequest } from './request.ts';
+import { mendSlips } from './lenient-requests.ts';
+import { basicPair, formDecode, type ProtocolRequest, replaceParams, splitUrl } from './request.ts';
 
 const JWT_BEARER = 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer';
 const MAX_CLAIM_DEPTH = 10;
+const STARTS_AUTHORIZATION = /^\/(authorize|par|device\/authorize)$/;
 
 export type GrantHandler = (ctx: Context) => Promise<void>;
 export type ResponseMode = (
@@ -26,7 +29,9 @@ export interface Overrides {
   wrapGrant(type: string, handler: GrantHandler): GrantHandler;
   wrapResponseMode(name: string, handler: ResponseMode): ResponseMode;
   checkSecret(clientId: string, secret: string): Promise<boolean>;
-  checkRedirect(clientId: string, list: 'redirect_uris' | 'post_logout_redirect_uris', uri: string): boolean;
+  checkRedirect(clientId: string, uri: string): boolean;
+  /** How to issue an access token that is for no API. Undefined for an opaque token. */
+  ownAudience(): ResourceServer | undefined;
   successorOf(refreshToken: string): string;
   spend(owner: string, value: string, exp: number): Promise<boolean>;
 }
@@ -59,6 +64,8 @@ export function newProvider(issuer: string, configuration: Configuration, overri
   overrideClient(provider, overrides);
   overrideSession(provider);
   overrideSingleUse(provider, overrides);
+  overrideTokens(provider, overrides);
+  overrideEndpointUrl(provider);
   return provider;
 }
 
@@ -68,11 +75,10 @@ function overrideClient({ Client: model }: Provider, overrides: Overrides): void
       return overrides.checkSecret(this.clientId, secret);
     },
     redirectUriAllowed(this: Client, uri: string) {
-      return overrides.checkRedirect(this.clientId, 'redirect_uris', uri);
+      return overrides.checkRedirect(this.clientId, uri);
     },
-    postLogoutRedirectUriAllowed(this: Client, uri: string) {
-      return overrides.checkRedirect(this.clientId, 'post_logout_redirect_uris', uri);
-    },
+    // Every ID token names its session, so that it can serve as the hint of a logout request.
+    includeSid: () => true,
   });
   // Turn off the provider's redirect URI validation, which allows web URIs or native app URIs but not both in one
   // client. Postern validates them when the client is saved.
@@ -119,6 +125,44 @@ function overrideSingleUse({ RefreshToken, ReplayDetection }: Provider, override
   ReplayDetection.unique = (owner, value, exp) => overrides.spend(owner, value, exp);
 }
 
+function overrideTokens(provider: Provider, overrides: Overrides): void {
+  // The provider passes on only the claims that its fixed configuration lists. Postern has chosen them already.
+  Object.assign((provider as unknown as { Claims: { prototype: object } }).Claims.prototype, {
+    result(this: { available: object }) {
+      return Promise.resolve(this.available);
+    },
+  });
+
+  // The provider makes a JWT only for a resource server, and settles the format when it generates the token's id.
+  type Token = { resourceServer?: unknown; generateTokenId: () => string };
+  for (const { prototype } of [provider.AccessToken, provider.ClientCredentials] as unknown as {
+    prototype: Token;
+  }[]) {
+    const { generateTokenId } = prototype;
+    prototype.generateTokenId = function (): string {
+      const own = this.resourceServer ? undefined : overrides.ownAudience();
+      if (own) this.resourceServer = new provider.ResourceServer(own.audience as string, own as never);
+      return generateTokenId.call(this);
+    };
+  }
+}
+
+/** A DPoP proof and a client assertion name the URL that the client called, which may be an alias. */
+function overrideEndpointUrl({ OIDCContext }: Provider): void {
+  type Oidc = {
+    ctx: Context;
+    route: string;
+    issuer: string;
+    urlFor: (name: string, options?: object) => string;
+  };
+  const { prototype } = OIDCContext as unknown as { prototype: Oidc };
+  const { urlFor } = prototype;
+  prototype.urlFor = function (name, options): string {
+    const { alias } = callOf(this.ctx).original;
+    return alias && name === this.route ? this.issuer + alias : urlFor.call(this, name, options);
+  };
+}
+
 /** Replaces the APIs that the provider has resolved for an authorization request. */
 export function setResourceServers(ctx: Context, servers: Record<string, object>): void {
   const { provider } = ctx.oidc;
@@ -134,7 +178,8 @@ export function setResourceServers(ctx: Context, servers: Record<string, object>
 
 /** The scope as the client sent it. The provider removes offline_access unless prompt=consent comes with it. */
 export function scopeAsSent(ctx: Context): string | undefined {
-  const { scope } = callOf(ctx).original.requestObject ?? ctx.oidc.body ?? ctx.query;
+  const { original } = callOf(ctx);
+  const scope = original.scope ?? (original.requestObject ?? ctx.oidc.body ?? ctx.query).scope;
   return typeof scope === 'string' ? scope : undefined;
 }
 
@@ -178,6 +223,10 @@ export async function composeRequest(
   clients: Clients,
 ): Promise<IncomingMessage> {
   const draft = { ...request, headers: { ...request.headers } };
+  const params = await mendSlips(draft);
+  call.original.alias = request.alias;
+  call.original.params = params;
+  hideMissingOpenid(draft, params, call);
   if (draft.method === 'POST') {
     await normalizeBasicAuth(draft, clients);
     extractWorkloadToken(draft, call);
@@ -213,7 +262,6 @@ export async function composeRequest(
  * on exactly as it was sent, and is later compared both as sent and decoded.
  */
 async function normalizeBasicAuth(request: ProtocolRequest, clients: Clients): Promise<void> {
-  if (plainBasic(request.headers.authorization)) return;
   const [, sentId, secret] = /^([^:]+):(.*)$/.exec(basicPair(request.headers.authorization)) ?? [];
   if (sentId === undefined || secret === undefined) return;
 
@@ -228,6 +276,31 @@ async function normalizeBasicAuth(request: ProtocolRequest, clients: Clients): P
   if (!params.getAll('client_id').includes(id)) params.append('client_id', id);
   delete request.headers.authorization;
   request.body = params.toString();
+}
+
+/**
+ * The provider refuses `nonce`, `max_age`, `acr_values` and `claims` without the scope openid, though RFC 9470 uses two
+ * of them in plain OAuth. So it is shown a scope that has openid, and `scopeAsSent` gives the real one. A pushed request
+ * is checked again when it is used, so there only `claims`, which has no effect without openid, is removed.
+ */
+function hideMissingOpenid(request: ProtocolRequest, params: URLSearchParams, call: Call): void {
+  const [path] = splitUrl(request.url);
+  if (!STARTS_AUTHORIZATION.test(path) || params.has('request') || params.has('request_uri')) return;
+  const [scope = '', repeated] = params.getAll('scope');
+  if (
+    repeated !== undefined ||
+    splitScope(scope).includes('openid') ||
+    params.get('response_type')?.includes('id_token')
+  )
+    return;
+
+  const shown = new URLSearchParams(params);
+  if (path === '/par') shown.delete('claims');
+  else {
+    call.original.scope = scope;
+    shown.set('scope', `openid ${scope}`.trim());
+  }
+  replaceParams(request, shown);
 }
 
 /**
@@ -257,13 +330,12 @@ function extractWorkloadToken(request: ProtocolRequest, call: Call): void {
  * provider rejects with a proper OAuth error.
  */
 function replaceUnsafeRequestObject(request: ProtocolRequest): void {
-  if (!/^\/(authorize|par|device\/authorize)(\?|$)/.test(request.url)) return;
-  const [path, ...query] = request.url.split('?');
-  const params = new URLSearchParams(request.method === 'POST' ? request.body : query.join('?'));
+  const [path, query] = splitUrl(request.url);
+  if (!STARTS_AUTHORIZATION.test(path)) return;
+  const params = new URLSearchParams(request.method === 'POST' ? request.body : query);
   if (!params.getAll('request').some(hasUnsafeClaims)) return;
   params.set('request', 'malformed');
-  if (request.method === 'POST') request.body = params.toString();
-  else request.url = `${path}?${params.toString()}`;
+  replaceParams(request, params);
 }
 
 function hasUnsafeClaims(jwt: string): boolean {

@@ -2,6 +2,7 @@ import { PrismaPg } from '@prisma/adapter-pg';
 import pg from 'pg';
 import { PrismaClient } from './generated/postgresql/client.ts';
 import { insertSql } from './sql.ts';
+import { batchSizeOf } from './tables.ts';
 import {
   CLIENT_OPTIONS,
   type Database,
@@ -123,7 +124,7 @@ function schemaConnection(client: pg.Client): SchemaConnection {
       await client.query(`DECLARE copied NO SCROLL CURSOR FOR SELECT ${select.join()} FROM "${name}"`);
       for (;;) {
         const { rows } = await client.query<unknown[]>({
-          text: `FETCH ${BATCH_SIZE} FROM copied`,
+          text: `FETCH ${batchSizeOf({ name, columns })} FROM copied`,
           rowMode: 'array',
         });
         if (rows.length === 0) break;

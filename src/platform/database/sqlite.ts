@@ -15,6 +15,7 @@ import { PrismaClient } from './generated/sqlite/client.ts';
 import { SharedCommits } from './shared-commits.ts';
 import { insertSql, quoted } from './sql.ts';
 import { type Result, SqliteConnection } from './sqlite-connection.ts';
+import { batchSizeOf } from './tables.ts';
 import { CLIENT_OPTIONS, type Driver, type SchemaConnection } from './types.ts';
 
 type Client = ReturnType<PrismaLibSql['createClient']>;
@@ -23,8 +24,6 @@ interface Query {
   sql: string;
   args: unknown[];
 }
-
-const BATCH_SIZE = 1000;
 
 export function sqliteDriver(path: string): Driver {
   return {
@@ -142,9 +141,10 @@ function schemaConnection(path: string): SchemaConnection {
     async *read({ name, columns }) {
       const select = `SELECT rowid, ${quoted(columns.map((column) => column.name))} FROM "${name}"`;
       for (let last: unknown = 0; ;) {
-        const { rows } = connection.execute(`${select} WHERE rowid > $1 ORDER BY rowid LIMIT ${BATCH_SIZE}`, [
-          last,
-        ]);
+        const { rows } = connection.execute(
+          `${select} WHERE rowid > $1 ORDER BY rowid LIMIT ${batchSizeOf({ name, columns })}`,
+          [last],
+        );
         if (rows.length === 0) return;
         last = rows.at(-1)?.[0];
         yield rows.map((row) => row.slice(1));

@@ -22,3 +22,8 @@ function kindOf(type: string): Table['columns'][number]['kind'] {
   if (/^(datetime|timestamp)/i.test(type)) return 'time';
   return /^(text|character)/i.test(type) ? 'text' : 'number';
 }
+
+/** How many rows of a table a backup holds in memory at once. */
+export function batchSizeOf({ name }: Table): number {
+  return name === 'Picture' ? 50 : 1000;
+}

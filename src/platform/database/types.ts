@@ -5,7 +5,8 @@ export type * as Row from './generated/sqlite/browser.ts';
 export type Database = PrismaClient;
 export type Transaction = Prisma.TransactionClient;
 
-export type Where<Model extends 'Session' | 'Grant'> = {
+export type Where<Model extends 'Session' | 'SessionClient' | 'Grant'> = {
+  SessionClient: Prisma.SessionClientWhereInput;
   Session: Prisma.SessionWhereInput;
   Grant: Prisma.GrantWhereInput;
 }[Model];

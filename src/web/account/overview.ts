@@ -11,7 +11,15 @@ const SHOWN_EVENTS = 10;
 const READ_EVENTS = 200;
 
 type Needs = Uses<
-  'access' | 'factors' | 'mail' | 'ownAccount' | 'passkeys' | 'settings' | 'upstreams' | 'userAccess'
+  | 'access'
+  | 'factors'
+  | 'mail'
+  | 'ownAccount'
+  | 'ownProfile'
+  | 'passkeys'
+  | 'settings'
+  | 'upstreams'
+  | 'userAccess'
 >;
 
 interface Dependencies extends Needs {
@@ -20,7 +28,7 @@ interface Dependencies extends Needs {
 
 /** The account overview page, with its forms to change the name, end a session and revoke an app's access. */
 export function overviewPage(pages: AccountPages, { sealer, ...features }: Dependencies): Page {
-  const { ownAccount, userAccess } = features;
+  const { ownProfile, userAccess } = features;
   const page = pages.page({
     path: '/account',
     view: 'account/overview',
@@ -48,7 +56,7 @@ export function overviewPage(pages: AccountPages, { sealer, ...features }: Depen
   nonSensitiveForm(
     'name',
     'account.success',
-    (accountRequest, name) => ownAccount.rename(accountRequest, name),
+    (accountRequest, name) => ownProfile.update(accountRequest, { name }),
     'name',
   );
   // Needs a recent sign-in. Otherwise an attacker with a stolen session could keep signing the real user out.

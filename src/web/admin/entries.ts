@@ -33,7 +33,9 @@ interface State {
   result?: object;
 }
 
-interface Dependencies extends Uses<'access' | 'administration' | 'history' | 'users'> {
+interface Dependencies extends Uses<
+  'access' | 'administration' | 'appCatalogue' | 'history' | 'users' | 'warnings'
+> {
   section: Section;
 }
 
@@ -118,7 +120,12 @@ export class EntryPages {
       cursor && `?${new URLSearchParams({ ...(consoleRequest.query as FormValues), cursor }).toString()}`;
     return consoleRequest.page('list', section.path, {
       about: section,
-      items: items.map((entry) => consoleRequest.visible(entry)),
+      items: await Promise.all(
+        items.map(async (entry) => ({
+          ...consoleRequest.visible(entry),
+          warnings: await this.deps.warnings.of(section.kind, entry),
+        })),
+      ),
       query,
       next,
     });
@@ -127,7 +134,11 @@ export class EntryPages {
   private async showNew(consoleRequest: ConsoleRequest, { typed, rejection }: State = {}): Promise<string> {
     const { section } = this.deps;
     const variant = this.variantOf(consoleRequest);
-    if (!variant) return consoleRequest.page('choose', section.path, { about: section });
+    if (!variant)
+      return consoleRequest.page('choose', section.path, {
+        about: section,
+        apps: section.kind === 'client' && this.deps.appCatalogue.list(),
+      });
     const { fields, initial } = await this.newFields(variant);
     const form = controlsOf(
       fields,
@@ -188,7 +199,7 @@ export class EntryPages {
         : kind === 'user'
           ? { user_id: entry.id }
           : { subject: kind === 'settings' ? kind : `${kind} ${entry.id}` };
-    const canFail = kind !== 'role' && kind !== 'settings';
+    const canFail = !['role', 'scope', 'settings'].includes(kind);
     return consoleRequest.page('entry', section.path, {
       about: section,
       label: kind === 'upstream' ? 'identity provider' : LABELS[kind],
@@ -200,6 +211,9 @@ export class EntryPages {
         { ...current, ...typed },
         rejection?.problems ?? [],
         (name) => !consoleRequest.mayWrite || isReadOnly(entry, name),
+      ),
+      warnings: (await features.warnings.of(kind, entry)).filter(({ path }) =>
+        fields.some(({ name }) => name === path[0]),
       ),
       version: versionOf(entry),
       formBase: fingerprintsOf(fields, current),

@@ -13,6 +13,11 @@ import {
   identityRecord,
   sessionRecord,
 } from '../../features/workflows/administration/user-access.ts';
+import {
+  appClientRecord,
+  appClientRequest,
+  appRecord,
+} from '../../features/workflows/app-catalogue/app-catalogue.ts';
 import { linkRecord, linkRequest } from '../../features/workflows/self-service/recovery.ts';
 import { download } from '../http/download.ts';
 import { listOf, type Operation, operation, singlePage } from './operation.ts';
@@ -59,6 +64,29 @@ export function clientOperations({ secrets, tokenPreview }: Uses<'secrets' | 'to
       summary: 'List the secrets that are about to expire',
       response: listOf(expiringSecret),
       handle: async () => singlePage(await secrets.expiring()),
+    }),
+  ];
+}
+
+export function appOperations({ appCatalogue }: Uses<'appCatalogue'>): Operation[] {
+  return [
+    operation({
+      method: 'GET',
+      url: '/apps',
+      operationId: 'listApps',
+      summary: 'List the apps of the catalogue',
+      response: listOf(appRecord),
+      handle: () => Promise.resolve(singlePage(appCatalogue.list())),
+    }),
+    operation({
+      method: 'POST',
+      url: '/apps/:id/clients',
+      operationId: 'createAppClient',
+      summary: 'Register a client for an app, and get the lines to paste into that app',
+      body: appClientRequest,
+      response: appClientRecord,
+      status: 201,
+      handle: ({ params, body, actor }) => appCatalogue.register(params.id, body, actor),
     }),
   ];
 }

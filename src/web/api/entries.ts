@@ -2,7 +2,7 @@ import type { FastifyReply } from 'fastify';
 import { z } from 'zod';
 import { rotationSchema } from '../../features/directory/api-keys/schema.ts';
 import type { Uses } from '../../features/features.ts';
-import type { Administration, Saved } from '../../features/workflows/administration/administration.ts';
+import type { Saved } from '../../features/workflows/administration/administration.ts';
 import {
   type Collection,
   type Kind,
@@ -25,17 +25,21 @@ const META = {
   source: z.enum(SOURCES).describe('Who defines it. Only one from database can be edited here'),
   version: z.string().describe('Also the ETag'),
   declared: z.array(z.string()).optional().describe('The settings that a config file has set'),
+  warnings: z
+    .array(z.object({ field: z.string(), detail: z.string() }))
+    .optional()
+    .describe('Relaxed defaults, and claims that users can influence'),
 };
 
+type Needs = Uses<'administration' | 'warnings'>;
+
 /** List, create, read, change and delete, for each kind of entry. */
-export function entryOperations({
-  administration,
-  secrets,
-}: Uses<'administration' | 'secrets'>): Operation[] {
+export function entryOperations(features: Needs & Uses<'secrets'>): Operation[] {
+  const { administration, secrets } = features;
   const { settings, api_key: apiKeys } = administration.collections;
   return [
-    ...SECTIONS.flatMap(([kind, path]) => forCollection(administration, kind, path)),
-    ...forCollection(administration, 'api_key', 'api-keys'),
+    ...SECTIONS.flatMap(([kind, path]) => forCollection(features, kind, path)),
+    ...forCollection(features, 'api_key', 'api-keys'),
     operation({
       method: 'POST',
       url: '/api-keys/:id/rotate',
@@ -45,13 +49,14 @@ export function entryOperations({
       response: shapes(apiKeys).entry,
       versioned: true,
       handle: async ({ params, body, actor, version, reply }) =>
-        present(apiKeys, await secrets.rotateKey(params.id, body, actor, version), reply),
+        present(features, apiKeys, await secrets.rotateKey(params.id, body, actor, version), reply),
     }),
-    ...readAndUpdateOperations(administration, settings, '/settings', 'Settings', () => SETTINGS_ID),
+    ...readAndUpdateOperations(features, settings, '/settings', 'Settings', () => SETTINGS_ID),
   ];
 }
 
-function forCollection(administration: Administration, kind: Kind, path: string): Operation[] {
+function forCollection(features: Needs, kind: Kind, path: string): Operation[] {
+  const { administration } = features;
   const collection = administration.collections[kind];
   const [url, name] = [
     `/${path}`,
@@ -67,7 +72,12 @@ function forCollection(administration: Administration, kind: Kind, path: string)
       response: listOf(shapes(collection).entry),
       async handle({ query, visible }) {
         const page = await administration.list(kind, query);
-        return { ...page, items: page.items.map((entry) => present(collection, { entry: visible(entry) })) };
+        return {
+          ...page,
+          items: await Promise.all(
+            page.items.map((entry) => present(features, collection, { entry: visible(entry) })),
+          ),
+        };
       },
     }),
     operation({
@@ -81,10 +91,10 @@ function forCollection(administration: Administration, kind: Kind, path: string)
       async handle({ body, actor, reply }) {
         const saved = await administration.create(kind, body, actor);
         reply.header('location', `${reply.server.prefix}${url}/${encodeURIComponent(saved.entry.id)}`);
-        return present(collection, saved, reply);
+        return present(features, collection, saved, reply);
       },
     }),
-    ...readAndUpdateOperations(administration, collection, `${url}/:id`, name, ({ id }) => id),
+    ...readAndUpdateOperations(features, collection, `${url}/:id`, name, ({ id }) => id),
     operation({
       method: 'DELETE',
       url: `${url}/:id`,
@@ -97,13 +107,13 @@ function forCollection(administration: Administration, kind: Kind, path: string)
 }
 
 function readAndUpdateOperations(
-  administration: Administration,
+  features: Needs,
   collection: Collection,
   url: string,
   name: string,
   idOf: (params: { id: string }) => string,
 ): Operation[] {
-  const { kind } = collection;
+  const [{ administration }, { kind }] = [features, collection];
   const { entry: response, patch } = shapes(collection);
   return [
     operation({
@@ -113,7 +123,12 @@ function readAndUpdateOperations(
       summary: `Read the ${LABELS[kind]}`,
       response,
       handle: async ({ params, visible, reply }) =>
-        present(collection, { entry: visible(await administration.get(kind, idOf(params))) }, reply),
+        present(
+          features,
+          collection,
+          { entry: visible(await administration.get(kind, idOf(params))) },
+          reply,
+        ),
     }),
     operation({
       method: 'PATCH',
@@ -124,16 +139,26 @@ function readAndUpdateOperations(
       response,
       versioned: true,
       handle: async ({ params, body, actor, version, reply }) =>
-        present(collection, await administration.update(kind, idOf(params), body, actor, version), reply),
+        present(
+          features,
+          collection,
+          await administration.update(kind, idOf(params), body, actor, version),
+          reply,
+        ),
     }),
   ];
 }
 
-function present(
-  { generatedField = '' }: Collection,
+async function present(
+  features: Needs,
+  { kind, generatedField = '' }: Collection,
   { entry, generated }: Saved,
   reply?: FastifyReply,
-): object {
+): Promise<object> {
+  const warnings = (await features.warnings.of(kind, entry)).map(({ path, message }) => ({
+    field: z.core.toDotPath(path),
+    detail: message,
+  }));
   const { id, fields, facts, source, declaredFields: declared } = entry;
   const version = versionOf(entry);
   reply?.header('etag', `"${version}"`);
@@ -144,6 +169,7 @@ function present(
     ...facts,
     source,
     declared,
+    warnings: warnings.length > 0 ? warnings : undefined,
     version,
   };
 }

@@ -6,6 +6,7 @@ import { forAuditor } from '../../features/workflows/administration/collections/
 import { problemBody } from '../http/errors.ts';
 import { isReading, requestRefusal } from '../http/requests.ts';
 import {
+  appOperations,
   clientOperations,
   eventOperations,
   keyOperations,
@@ -47,7 +48,14 @@ export async function adminApiRoutes(
       callers.set(request, await authenticate(request, reply, issuer, features));
     });
 
-    const groups = [clientOperations, userOperations, testOperations, keyOperations, eventOperations];
+    const groups = [
+      clientOperations,
+      appOperations,
+      userOperations,
+      testOperations,
+      keyOperations,
+      eventOperations,
+    ];
     for (const operation of [...entryOperations(features), ...groups.flatMap((group) => group(features))]) {
       const { method, url, query = NO_QUERY, response, status = 200 } = operation;
       guarded.route<{ Params: Call<unknown>['params'] }>({

@@ -51,12 +51,12 @@ export function errorHandler(
   };
 }
 
-export async function notFoundHandler(_request: FastifyRequest, reply: FastifyReply): Promise<unknown> {
+export async function notFoundHandler(reply: FastifyReply, advice?: string): Promise<unknown> {
   return reply.send(
     await failureBody(reply, {
       status: 404,
       error: 'not_found',
-      description: 'There is nothing at this address.',
+      description: `There is nothing at this address.${advice ? ` ${advice}` : ''}`,
     }),
   );
 }

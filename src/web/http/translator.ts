@@ -1,8 +1,10 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { fieldNamedBy } from '../../features/authorization/claims/disclosure.ts';
 import { splitScope } from '../../features/base/input/fields.ts';
 import type { UserRefusal } from '../../features/base/refusals/for-users.ts';
 import type { Catalog } from '../../features/directory/access/catalog.ts';
 import type { Visitor } from '../../features/directory/users/account-owner.ts';
+import { ATTRIBUTE_PREFIX } from '../../features/directory/users/profile.ts';
 import type { Protocol } from '../../oidc/protocol.ts';
 import { isLoopbackHost } from '../../platform/addresses.ts';
 import { durationIn, fill, type Params, type Translations } from '../../platform/translations.ts';
@@ -45,10 +47,18 @@ export class Translator {
   }
 
   scope(catalog: Catalog, scope: string): string {
-    const api = catalog.apiNamedBy(scope);
-    return api
-      ? this.text('consent.api', { api })
-      : (this.find(`scope.${scope}`) ?? catalog.apiOfScope(scope)?.scopes[scope] ?? scope);
+    const [api, field] = [catalog.apiNamedBy(scope), fieldNamedBy(scope)];
+    if (api) return this.text('consent.api', { api });
+    if (field) return this.text('consent.field', { field: this.field(field) });
+    const own = catalog.apiOfScope(scope)?.scopes[scope] ?? catalog.customScope(scope)?.description;
+    return own ?? this.find(`scope.${scope}`) ?? scope;
+  }
+
+  /** The label of a user's field. An attribute has only the name that an admin gave it. */
+  field(name: string): string {
+    return name.startsWith(ATTRIBUTE_PREFIX)
+      ? name.slice(ATTRIBUTE_PREFIX.length)
+      : (this.find(`field.${name}`) ?? name);
   }
 
   /**

@@ -78,6 +78,7 @@ export class LinkPages {
       account: user && accountLabel(user),
       login: email ?? user?.email ?? user?.username,
       name: formField(request, 'name'),
+      username: formField(request, 'username'),
       minLength: (await this.deps.settings.get()).password_min_length,
       action: (request.routeOptions.url ?? '') + queryOf(request),
       xsrf: this.deps.browser.formToken(reply),
@@ -94,7 +95,11 @@ export class LinkPages {
     ];
     const account = link.user
       ? { userId: link.user.id, revision: link.revision ?? 0 }
-      : await signUp.complete(token, { name: formField(request, 'name'), password }, visitor);
+      : await signUp.complete(
+          token,
+          { name: formField(request, 'name'), username: formField(request, 'username'), password },
+          visitor,
+        );
     const pending: PendingSignIn = {
       proof: { ...account, amr: ['link'], signedInWith: [link.email ? 'mailed_link' : 'link'] },
       review: link.purpose === 'reset' || (link.purpose === 'recovery' && password !== ''),

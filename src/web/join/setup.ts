@@ -13,7 +13,9 @@ import type { Browser } from '../http/browser.ts';
 import { callerOf, formField, queryField } from '../http/requests.ts';
 import type { SignInCompletion } from '../sign-in/completion.ts';
 
-const detailsSchema = z.object({ name: profileSchema.shape.name, email, password });
+const detailsSchema = profileSchema
+  .pick({ name: true, username: true, email_verified: true })
+  .extend({ email, password });
 
 interface Dependencies extends Uses<'events' | 'firstAdmin' | 'settings'> {
   protocol: Protocol;
@@ -50,7 +52,9 @@ export function setupRoutes(
 
     const values = {
       name: formField(request, 'name').trim() || undefined,
+      username: formField(request, 'username').trim() || undefined,
       email: formField(request, 'email'),
+      email_verified: formField(request, 'email_verified') === 'true',
     };
     const { data, error } = detailsSchema.safeParse({ ...values, password: formField(request, 'password') });
     if (error) return showForm(reply.code(400), token, values, z.flattenError(error).fieldErrors);
@@ -60,9 +64,12 @@ export function setupRoutes(
 
     const result = await firstAdmin.create(token, data, callerOf(request));
     if (isForAdmin(result))
-      return showForm(reply.code(400), token, values, {
-        email: result.problems.map(({ message }) => message),
-      });
+      return showForm(
+        reply.code(400),
+        token,
+        values,
+        Object.fromEntries(result.problems.map(({ path, message }) => [path[0], [message]])),
+      );
     if (result instanceof Refusal) return refuseLink(reply);
     const restart = protocol.sealRestart({ title: CONSOLE_TITLE, path: '/admin', uiLocales: 'en' });
     return signInCompletion.complete(reply, {

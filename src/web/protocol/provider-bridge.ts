@@ -5,12 +5,12 @@ import { splitScope } from '../../features/base/input/fields.ts';
 import type { Clients } from '../../features/directory/clients/clients.ts';
 import type { Protocol } from '../../oidc/protocol.ts';
 import type { Page } from '../../oidc/provider/page.ts';
+import type { ProtocolRequest } from '../../oidc/provider/request.ts';
 import type { Browser } from '../http/browser.ts';
 import { failureBody } from '../http/errors.ts';
 import { appLabel } from '../http/labels.ts';
 import { nulRefusal, queryField, reportedCallerOf } from '../http/requests.ts';
 import { showDeviceProblem } from './device-problem.ts';
-import type { LogoutPages } from './logout.ts';
 
 interface RestartOptions {
   /** A sealed `Restart`. `startAgain` defaults to the request's `restart` query parameter. */
@@ -24,7 +24,6 @@ interface Dependencies {
   issuer: string;
   protocol: Protocol;
   browser: Browser;
-  logoutPages: LogoutPages;
   clients: Clients;
 }
 
@@ -33,17 +32,21 @@ export class ProviderBridge {
   constructor(private readonly deps: Dependencies) {}
 
   /** For endpoints that clients call directly, such as /token. `url` is relative to the issuer. */
-  fromClient(reply: FastifyReply, url: string, body?: string): Promise<unknown> {
+  fromClient(reply: FastifyReply, url: string, body?: string, alias?: string): Promise<unknown> {
     // Some HTTP clients accept HTML by default, and oidc-provider would then send its errors as HTML.
     reply.request.headers.accept = 'application/json';
-    return this.forward(reply, url, body, {});
+    return this.forward(reply, { url, body, alias }, {});
   }
 
   async fromBrowser(reply: FastifyReply, url: string, body?: string): Promise<unknown> {
     const { request } = reply;
     request.headers.accept = 'text/html';
     const formToken = body === undefined ? undefined : this.deps.browser.formToken(reply);
-    return this.forward(reply, url, body, { session: await this.deps.browser.session(request), formToken });
+    return this.forward(
+      reply,
+      { url, body },
+      { session: await this.deps.browser.session(request), formToken },
+    );
   }
 
   restartUrl(options: RestartOptions): string | undefined {
@@ -72,14 +75,13 @@ export class ProviderBridge {
 
   private async forward(
     reply: FastifyReply,
-    url: string,
-    body: string | undefined,
+    { url, body, alias }: Pick<ProtocolRequest, 'url' | 'body' | 'alias'>,
     from: { session?: Session; formToken?: string },
   ): Promise<unknown> {
     const { request } = reply;
     if ([url, body].some((text) => text?.includes('%00') || text?.includes('\0'))) throw nulRefusal();
     const { method, headers } = request;
-    const page = await this.deps.protocol.handle({ method, url, headers, body }, reply.raw, {
+    const page = await this.deps.protocol.handle({ method, url, headers, body, alias }, reply.raw, {
       ...from,
       caller: reportedCallerOf(request),
     });
@@ -96,8 +98,6 @@ export class ProviderBridge {
         return this.startAgain(reply);
       case 'form_post':
         return reply.viewAsync('sign-in/form-post', page);
-      case 'logout':
-        return this.deps.logoutPages.ask(reply, page);
       case 'device_connected':
         return reply.viewAsync('device/connected', { app: appLabel(page.client) });
       case 'device_declined':

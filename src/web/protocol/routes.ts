@@ -1,6 +1,8 @@
-import type { FastifyInstance, HTTPMethods } from 'fastify';
+import type { FastifyInstance, FastifyReply, HTTPMethods } from 'fastify';
+import type { Uses } from '../../features/features.ts';
 import { ROUTES } from '../../oidc/create-provider.ts';
-import { queryOf, requestRefusal } from '../http/requests.ts';
+import { callerOf, queryOf, requestRefusal } from '../http/requests.ts';
+import type { LogoutPages } from './logout.ts';
 import type { ProviderBridge } from './provider-bridge.ts';
 
 const MAX_POSTED_QUERY = 8192;
@@ -16,9 +18,17 @@ const JSON_ENDPOINTS: [path: string, methods: HTTPMethods[]][] = [
   [ROUTES.pushed_authorization_request, ['POST']],
   [ROUTES.device_authorization, ['POST']],
 ];
+/** Paths that libraries assume, mostly after Auth0, when they are given only a host. */
+const ALIASES: Record<string, string> = {
+  [ROUTES.token]: '/oauth/token',
+  [ROUTES.revocation]: '/oauth/revoke',
+  [ROUTES.jwks]: '/.well-known/jwks.json',
+};
+
 const ALL_METHODS: HTTPMethods[] = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'];
 
-interface Dependencies {
+interface Dependencies extends Uses<'events'> {
+  logoutPages: LogoutPages;
   issuer: string;
   basePath: string;
   providerBridge: ProviderBridge;
@@ -30,48 +40,79 @@ interface Dependencies {
  */
 export function protocolRoutes(
   server: FastifyInstance,
-  { issuer, basePath, providerBridge }: Dependencies,
+  { issuer, basePath, events, logoutPages, providerBridge }: Dependencies,
 ): void {
   server.removeAllContentTypeParsers();
   server.addContentTypeParser('*', { parseAs: 'string' }, (_request, body, done) => done(null, body));
 
-  const addJsonEndpoint = (url: string, path: string, methods: HTTPMethods[]): void => {
+  const addJsonEndpoint = (url: string, path: string, methods: HTTPMethods[], alias?: string): void => {
     server.route<{ Body?: string }>({
       method: [...methods, 'OPTIONS'],
       url,
       config: { json: true },
-      handler: (request, reply) => providerBridge.fromClient(reply, path + queryOf(request), request.body),
+      handler: (request, reply) =>
+        providerBridge.fromClient(reply, path + queryOf(request), request.body, alias),
     });
     server.route({
       method: ALL_METHODS.filter((method) => !methods.includes(method)),
       url,
       config: { json: true },
-      handler: (_request, reply) =>
-        reply
+      handler(request, reply) {
+        const detail = `The request was ${request.method} ${url}. That endpoint takes ${methods.join(' or ')}.`;
+        events.record(
+          { type: 'request', outcome: 'failure', reason: 'wrong_method', detail },
+          callerOf(request),
+        );
+        return reply
           .code(405)
           .header('allow', methods.join(', '))
-          .send({ error: 'invalid_request', error_description: `use ${methods.join(' or ')}` }),
+          .send({ error: 'invalid_request', error_description: `use ${methods.join(' or ')}` });
+      },
     });
   };
-  for (const [path, methods] of JSON_ENDPOINTS) addJsonEndpoint(basePath + path, path, methods);
+  for (const [path, methods] of JSON_ENDPOINTS) {
+    addJsonEndpoint(basePath + path, path, methods);
+    const alias = ALIASES[path];
+    if (alias) addJsonEndpoint(basePath + alias, path, methods, alias);
+  }
   // RFC 8414 §3.1 puts the issuer's path last.
   if (basePath) for (const path of DISCOVERY) addJsonEndpoint(path + basePath, path, ['GET']);
 
-  for (const path of [ROUTES.authorization, ROUTES.end_session]) {
-    server.get(basePath + path, (request, reply) =>
-      providerBridge.fromBrowser(reply, path + queryOf(request)),
+  // A cross-site POST carries no SameSite=Lax cookie, so redirect it to a GET, which does.
+  const redirectToGet = (reply: FastifyReply, path: string, params: URLSearchParams): FastifyReply => {
+    const query = params.toString();
+    if (query.length <= MAX_POSTED_QUERY) return reply.redirect(`${issuer}${path}?${query}`, 303);
+    throw requestRefusal(
+      413,
+      'too_large',
+      `The request is longer than ${MAX_POSTED_QUERY} bytes.${path === ROUTES.end_session ? '' : ' Push it to /par.'}`,
     );
-    // A cross-site POST carries no SameSite=Lax cookie, so redirect it to a GET, which does.
-    server.post<{ Body?: string }>(basePath + path, (request, reply) => {
-      const query = new URLSearchParams(request.body).toString();
-      if (query.length <= MAX_POSTED_QUERY) return reply.redirect(`${issuer}${path}?${query}`, 303);
-      throw requestRefusal(
-        413,
-        'too_large',
-        `The request is longer than ${MAX_POSTED_QUERY} bytes. Push it to /par.`,
-      );
+  };
+
+  for (const path of [ROUTES.authorization, '/oauth/authorize']) {
+    server.get(basePath + path, (request, reply) =>
+      providerBridge.fromBrowser(reply, ROUTES.authorization + queryOf(request)),
+    );
+    server.post<{ Body?: string }>(basePath + path, (request, reply) =>
+      redirectToGet(reply, ROUTES.authorization, new URLSearchParams(request.body)),
+    );
+  }
+
+  for (const path of [ROUTES.end_session, '/v2/logout']) {
+    server.get(basePath + path, (request, reply) =>
+      logoutPages.begin(reply, new URLSearchParams(queryOf(request))),
+    );
+    server.post<{ Body?: string }>(basePath + path, ({ body, headers, query }, reply) => {
+      const params = new URLSearchParams(body || (query as Record<string, string>));
+      // An app's server has no cookie to gain from a redirect, and might not follow it.
+      const isFromServer =
+        params.has('id_token_hint') && !headers.origin && !headers['sec-fetch-site'] && !headers.cookie;
+      return isFromServer
+        ? logoutPages.begin(reply, params)
+        : redirectToGet(reply, ROUTES.end_session, params);
     });
   }
+
   for (const path of [ROUTES.authorization, ROUTES.code_verification]) {
     server.get<{ Params: { uid: string } }>(`${basePath}${path}/:uid`, (request, reply) =>
       providerBridge.fromBrowser(reply, `${path}/${encodeURIComponent(request.params.uid)}`),

@@ -8,7 +8,7 @@ import { misconfigured, type Rule } from '../../features/workflows/verify/rule.t
 import { memoized } from '../../platform/bounded.ts';
 import { queryOf, reportedCallerOf } from '../http/requests.ts';
 
-const PARAMETERS = ['api', 'scope', 'role', 'body', 'preflight', 'proxy'];
+const PARAMETERS = ['api', 'scope', 'role', 'role_name', 'body', 'preflight', 'proxy'];
 const SCHEMES = new Map([
   ['http', 'http'],
   ['https', 'https'],
@@ -113,7 +113,7 @@ const ruleOf = memoized((query): Rule => {
   return {
     api: params.get('api') ?? undefined,
     scopes: all('scope'),
-    roles: all('role'),
+    roles: [...all('role'), ...params.getAll('role_name')],
     bodyRequired: params.has('body'),
     passesPreflight: params.has('preflight'),
   };

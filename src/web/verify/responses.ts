@@ -1,5 +1,5 @@
 import type { FastifyReply } from 'fastify';
-import { forwardedClaims } from '../../features/authorization/claims/user.ts';
+import type { ForwardedClaims } from '../../features/authorization/claims/claims.ts';
 import type { Refusal } from '../../features/base/refusals/refusal.ts';
 import type { Api } from '../../features/directory/access/schema.ts';
 import { CLIENT_ALGORITHMS } from '../../features/directory/clients/schema.ts';
@@ -17,24 +17,19 @@ const ERROR_BY_STATUS: Record<number, [error: string, description: string]> = {
  * Allows the request. Every X-Auth-* header is sent even when empty, so that the proxy overwrites any value that
  * the caller forged.
  */
-export function admit(reply: FastifyReply, identity?: Identity): void {
-  const {
-    subject,
-    user,
-    clientId,
-    roles = [],
-    scopes = [],
-    method = 'preflight',
-    withheld,
-    bodyVerified,
-  } = identity ?? {};
-  const { email, name } = forwardedClaims(user, withheld);
+export function admit(
+  reply: FastifyReply,
+  identity?: Identity,
+  { email, name, username }: ForwardedClaims = {},
+): void {
+  const { subject, clientId, roles = [], scopes = [], method = 'preflight', bodyVerified } = identity ?? {};
   reply
     .headers({
       'x-auth-subject': encode(subject),
       'x-auth-client': encode(clientId),
       'x-auth-email': encode(email),
       'x-auth-name': encode(name),
+      'x-auth-username': encode(username),
       'x-auth-roles': roles.map(encode).join(','),
       'x-auth-scope': scopes.map(encode).join(' '),
       'x-auth-method': method,

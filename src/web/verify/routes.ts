@@ -10,14 +10,14 @@ import { AppCookies } from './app-cookies.ts';
 import { isNavigation, isPreflight, readOriginalRequest, readRule } from './forwarded-request.ts';
 import { admit, refuse } from './responses.ts';
 
-type Needs = Uses<'access' | 'appSessions' | 'digest' | 'events' | 'settings' | 'verifier'>;
+type Needs = Uses<'access' | 'appSessions' | 'claims' | 'digest' | 'events' | 'settings' | 'verifier'>;
 
 interface Dependencies extends Needs {
   issuer: string;
 }
 
 export function verifyRoutes(server: FastifyInstance, { issuer, ...features }: Dependencies): void {
-  const { access, digest, events, verifier } = features;
+  const { access, claims, digest, events, verifier } = features;
   // Leave the body unparsed. Only the signature check reads it, as a stream.
   server.removeAllContentTypeParsers();
   server.addContentTypeParser('*', (_request, _payload, done) => done(null));
@@ -37,12 +37,13 @@ export function verifyRoutes(server: FastifyInstance, { issuer, ...features }: D
     }
     const cookies = AppCookies.at(reply, originalRequest, api, features);
     if (await cookies?.handleCallback()) return reply;
+    const cookie = await cookies?.rights();
     try {
       const identity = await verifier.verify({
         asked: originalRequest,
         api,
         rule,
-        cookie: await cookies?.rights(),
+        cookie,
       });
       const { method, clientId, user } = identity;
       if (['cookie', 'password', 'digest'].includes(method))
@@ -52,15 +53,15 @@ export function verifyRoutes(server: FastifyInstance, { issuer, ...features }: D
         originalRequest.from,
         'debug',
       );
-      return admit(reply, identity);
+      return admit(reply, identity, user && (await claims.forwarded(user, identity.withheld)));
     } catch (error) {
-      if (
-        cookies &&
+      // A person who is not signed in may still arrive with a foreign credential, such as a CDN's signature.
+      const isSignedOut = (): boolean =>
         error instanceof Refusal &&
-        error.reason === 'no_credential' &&
-        isNavigation(originalRequest)
-      )
-        return cookies.sendToSignIn(issuer);
+        !cookie &&
+        error.reason !== 'key_in_query' &&
+        verifier.ownCredentials(originalRequest).length === 0;
+      if (cookies && isNavigation(originalRequest) && isSignedOut()) return cookies.sendToSignIn(issuer);
       throw error;
     }
   };

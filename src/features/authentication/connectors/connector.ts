@@ -1,3 +1,5 @@
+import type { Attributes, Profile } from '../../directory/users/profile.ts';
+
 /** What Postern keeps of an upstream's claims about a user. */
 export interface UpstreamProfile {
   upstreamId: string;
@@ -6,6 +8,10 @@ export interface UpstreamProfile {
   email?: string;
   emailVerified: boolean;
   name?: string;
+  /** The other standard claims, and a `username` if the upstream's is one that Postern could take. */
+  details?: Partial<Profile>;
+  /** The values of the upstream's `attribute_mappings`. Null where the claim is absent. */
+  attributes?: Record<string, Attributes[string] | null>;
   roles: string[];
   /** Milliseconds since the epoch. */
   authTime?: number;

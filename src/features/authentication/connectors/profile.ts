@@ -1,6 +1,12 @@
 import { displayText } from '../../base/input/fields.ts';
-import { email as emailSchema } from '../../directory/users/profile.ts';
-import { isMailbox } from '../../directory/users/schema.ts';
+import { isWellFormedUsername } from '../../directory/users/chosen-usernames.ts';
+import {
+  attributeValue,
+  detailsIn,
+  email as emailSchema,
+  type Profile,
+} from '../../directory/users/profile.ts';
+import { asciiLowerCase, isMailbox } from '../../directory/users/schema.ts';
 import type { UpstreamProfile } from './connector.ts';
 import { upstreamRefusal } from './failure.ts';
 import type { Assertion, Claims } from './oidc-variant.ts';
@@ -14,7 +20,7 @@ const SUBJECT = /^[^\p{Cc}\p{Cs}]{1,255}$/u;
 const displayName = displayText(200);
 
 /**
- * Builds a profile from the claims. An invalid name or email is dropped, so that the user can still sign in.
+ * Builds a profile from the claims. An invalid claim is dropped, so that the user can still sign in.
  */
 export function toProfile(
   upstream: UpstreamDefinition,
@@ -38,6 +44,13 @@ export function toProfile(
     // different mailbox. It must not count as verified.
     emailVerified: assertion.emailVerified && email !== undefined && isMailbox(email),
     name: displayName.safeParse(claims.name).data ?? displayName.safeParse(claims.preferred_username).data,
+    details: detailsOf(upstream, claims),
+    attributes: Object.fromEntries(
+      Object.entries(upstream.attribute_mappings).map(([name, claim]) => [
+        name,
+        attributeValue.safeParse(claimAt(claims, claim)).data ?? null,
+      ]),
+    ),
     roles: mappings
       .filter(({ claim, value }) => claimValues(claims, claim).includes(value))
       .map(({ role }) => role),
@@ -48,13 +61,27 @@ export function toProfile(
   };
 }
 
-/**
- * Returns a claim's string values. A dotted name such as `realm_access.roles` is a path into nested objects,
- * unless a claim has exactly that name.
- */
-export function claimValues(claims: unknown, name: string): string[] {
+function detailsOf(upstream: UpstreamDefinition, claims: Claims): Partial<Profile> {
+  const { details } = detailsIn(claims);
+  const username =
+    typeof claims.preferred_username === 'string' ? asciiLowerCase(claims.preferred_username) : '';
+  const vouches = upstream.type === 'oidc' && upstream.trust_email && claims.phone_number_verified === true;
+  return {
+    ...details,
+    // Microsoft's is an email address. The part before its @ could be anyone's name, so it is not taken.
+    ...(isWellFormedUsername(username) && { username }),
+    ...(details.phone_number && { phone_number_verified: vouches }),
+  };
+}
+
+/** A dotted name such as `realm_access.roles` is a path into nested objects, unless a claim has exactly that name. */
+export function claimAt(claims: unknown, name: string): unknown {
   const member = (from: unknown, key: string): unknown =>
     typeof from === 'object' && from !== null && Object.hasOwn(from, key) ? (from as Claims)[key] : undefined;
-  const value = member(claims, name) ?? name.split('.').reduce(member, claims);
-  return [value].flat().filter((item) => typeof item === 'string');
+  return member(claims, name) ?? name.split('.').reduce(member, claims);
+}
+
+/** A claim's string values. */
+export function claimValues(claims: unknown, name: string): string[] {
+  return [claimAt(claims, name)].flat().filter((item) => typeof item === 'string');
 }

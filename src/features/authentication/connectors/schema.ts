@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import {
+  attributeName,
   clientId,
   displayText,
   domainName,
@@ -23,10 +24,13 @@ const PROFILE_CLAIMS = /^(email|upn|unique_name|preferred_username|(given_|famil
 
 const lowerCase = z.string().trim().toLowerCase();
 
+const trustedClaim = displayText(200).refine(
+  (name) => !PROFILE_CLAIMS.test(name),
+  'must not be a claim that people can set for themselves',
+);
+
 const roleMapping = z.strictObject({
-  claim: displayText(200)
-    .refine((name) => !PROFILE_CLAIMS.test(name), 'must not be a claim that people can set for themselves')
-    .default('groups'),
+  claim: trustedClaim.default('groups'),
   value: displayText(500),
   role: roleName,
 });
@@ -43,6 +47,10 @@ const common = {
   client_secret_expires_at: moment.optional(),
   create_users: z.boolean().optional(),
   role_mappings: z.array(roleMapping).max(500).default([]),
+  attribute_mappings: z
+    .record(attributeName, trustedClaim)
+    .default({})
+    .describe('For each attribute, the claim that sets it'),
   disabled: z.boolean().optional(),
 };
 
@@ -71,14 +79,14 @@ const microsoft = z
       )
       .default('common'),
   })
-  .refine(
-    ({ tenant, role_mappings }) =>
-      role_mappings.length === 0 || !OPEN_TENANTS.some((open) => open === tenant),
-    {
-      path: ['role_mappings'],
-      error: 'needs named tenants: anyone can make a tenant, and give themselves any group or app role in it',
-    },
-  );
+  .superRefine((upstream, context) => {
+    if (!OPEN_TENANTS.some((open) => open === upstream.tenant)) return;
+    const message =
+      'needs named tenants: anyone can make a tenant, and give themselves any group or app role in it';
+    for (const field of ['role_mappings', 'attribute_mappings'] as const)
+      if (Object.keys(upstream[field]).length > 0)
+        context.addIssue({ code: 'custom', path: [field], message });
+  });
 
 const oidc = z.strictObject({
   type: z.literal('oidc'),

@@ -1,5 +1,5 @@
 import type { OidcVariant } from './oidc-variant.ts';
-import { claimValues } from './profile.ts';
+import { claimAt, claimValues } from './profile.ts';
 import type { UpstreamOfType } from './schema.ts';
 
 /** Any provider that follows OpenID Connect Core. */
@@ -22,6 +22,7 @@ export function standardVariant(upstream: UpstreamOfType<'oidc'>): OidcVariant {
     // OpenID Connect Core §5.4 lets a provider return these claims from the UserInfo endpoint only.
     needsUserinfo: (claims) =>
       ['name', 'email', 'email_verified'].some((name) => claims[name] === undefined) ||
+      Object.values(upstream.attribute_mappings).some((claim) => claimAt(claims, claim) === undefined) ||
       upstream.role_mappings.some(({ claim }) => claimValues(claims, claim).length === 0),
     identify: ({ sub, email, email_verified: verified }) => ({
       issuer: new URL(issuer).href,

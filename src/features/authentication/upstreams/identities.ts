@@ -17,6 +17,7 @@ import { upstreamRefusal } from '../connectors/failure.ts';
 import { MICROSOFT_ORIGIN, UNKNOWN_TENANT_ISSUER } from '../connectors/schema.ts';
 import type { Links } from '../links/links.ts';
 import type { Notices, Recipient } from '../links/notices.ts';
+import { hasProfileNews, type ProfileSync, whatItSays } from './profile-sync.ts';
 
 /** The Postern account that an upstream identity signs in to. */
 export interface Match extends Pick<AuthenticationResult, 'userId' | 'revision'> {
@@ -41,6 +42,7 @@ interface Dependencies {
   events: Events;
   links: Links;
   notices: Notices;
+  profileSync: ProfileSync;
   settings: SettingsStore;
   revocations: Revocations;
 }
@@ -123,7 +125,9 @@ export class Identities {
     );
     if (!identity) return undefined;
     await change.tx.identity.delete({ where: keyOf(identity) });
-    await this.deps.users.setRoles(change, userId, [], identity.upstreamId);
+    await this.deps.profileSync.withdraw(change, identity);
+    if (await this.deps.users.setRoles(change, userId, [], identity.upstreamId))
+      await this.deps.revocations.signOutOfForbiddenApps(change, userId);
     return identity;
   }
 
@@ -146,7 +150,8 @@ export class Identities {
       user.roles.filter((row) => isSource(row.upstreamId)).map(({ role }) => role);
     const sameEmail = email === undefined || (known.email === email && known.emailVerified === emailVerified);
     const sameRoles = sorted(rolesFrom((id) => id === upstreamId)) === sorted(profile.roles);
-    if (known.upstreamId === upstreamId && sameEmail && sameRoles) return match;
+    if (known.upstreamId === upstreamId && sameEmail && sameRoles && !hasProfileNews(known, user, profile))
+      return match;
     const roles = [...rolesFrom((id) => id !== upstreamId && id !== known.upstreamId), ...profile.roles];
     return { ...match, update: { profile, roles, changesEmail: followsEmail(known, profile) } };
   }
@@ -257,14 +262,22 @@ export class Identities {
     caller: Caller,
   ): Promise<void> {
     const { upstreamId, issuer, subject, email, emailVerified, roles } = profile;
+    const known = await change.tx.identity.findUnique({ where: keyOf(profile) });
+    await this.deps.profileSync.apply(change, userId, profile, known);
     // If the upstream sent no email, keep the last one that it sent, so that a later change can be detected.
-    const data = { upstreamId, lastUsedAt: new Date(), ...(email !== undefined && { email, emailVerified }) };
+    const data = {
+      upstreamId,
+      profile: whatItSays(profile),
+      lastUsedAt: new Date(),
+      ...(email !== undefined && { email, emailVerified }),
+    };
     await change.tx.identity.upsert({
       where: keyOf(profile),
       create: { issuer, subject, userId, emailVerified, createdAt: new Date(), ...data },
       update: data,
     });
     if (await this.deps.users.setRoles(change, userId, roles, upstreamId)) {
+      await this.deps.revocations.signOutOfForbiddenApps(change, userId);
       await this.record(
         change,
         'roles_mapped',

@@ -1,11 +1,12 @@
 // Builds the introspection response for each kind of token (RFC 7662 §2.2). Scopes and roles that were withdrawn
-// after the token was issued are left out.
+// after the token was issued are left out. `built` are the claims from `Claims#build`, which are as of now too.
 
 import { epochSeconds } from '../../../platform/clock.ts';
 import type { Api } from '../../directory/access/schema.ts';
 import type { ApiKey } from '../../directory/api-keys/api-keys.ts';
 import type { Rights } from '../policy/credential.ts';
 import type { AccessTokenClaims } from './access-token.ts';
+import { isProtocolClaim } from './custom.ts';
 
 export type Introspection = { active: true } & Record<string, unknown>;
 
@@ -27,12 +28,17 @@ export interface StoredToken {
   extra?: { grant_id?: string; acr?: string };
 }
 
-export function describeJwt(claims: AccessTokenClaims, { scopes, roles }: Rights): Introspection {
+export function describeJwt(
+  claims: AccessTokenClaims,
+  { scopes, roles }: Rights,
+  built: object,
+): Introspection {
   return {
+    ...built,
     active: true,
-    ...claims,
+    ...Object.fromEntries(Object.entries(claims).filter(([name]) => isProtocolClaim(name))),
     scope: scopes.join(' ') || undefined,
-    roles: claims.roles.filter((role) => roles.includes(role)),
+    roles: claims.roles?.filter((role) => roles.includes(role)),
     token_type: claims.cnf ? 'DPoP' : 'Bearer',
   };
 }
@@ -42,8 +48,10 @@ export function describeStoredToken(
   kind: 'access_token' | 'refresh_token',
   { accountId, clientId, extra, exp, iat, sid, jkt }: StoredToken,
   { scopes, endsAt }: Rights,
+  built: object,
 ): Introspection {
   return {
+    ...built,
     active: true,
     sub: accountId,
     ...extra,
@@ -64,9 +72,11 @@ export function describeApiKey(
   key: ApiKey,
   apis: Api[],
   { scopes, roles, endsAt }: Rights,
+  built: object,
 ): Introspection {
   const audience = apis.map(({ identifier }) => identifier);
   return {
+    ...built,
     active: true,
     token_type: 'Bearer',
     api_key: key.id,

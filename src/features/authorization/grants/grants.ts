@@ -3,12 +3,19 @@ import type { Cache, Change, Changes } from '../../../platform/database/changes.
 import type { Database, Row, Transaction, Where } from '../../../platform/database/types.ts';
 import { oauthRefusal } from '../../base/refusals/for-clients.ts';
 import { Refusal } from '../../base/refusals/refusal.ts';
+import type { Destination } from '../../directory/access/claim-definitions.ts';
 import type { Client } from '../../directory/clients/clients.ts';
 import type { Users } from '../../directory/users/users.ts';
 import type { Session, Sessions } from '../sessions/sessions.ts';
 import type { Consents } from './consents.ts';
 
-export type Grant = Omit<Row.Grant, 'resources'> & { resources: string[] };
+/** The claims that an authorization request named in the parameter `claims` (OpenID Connect Core §5.5). */
+export type RequestedClaims = Partial<Record<Destination, string[]>>;
+
+export type Grant = Omit<Row.Grant, 'resources' | 'claims'> & {
+  resources: string[];
+  claims?: RequestedClaims;
+};
 
 /** Longer than the lifetime of an authorization code or a device code. */
 const REDEEM_WITHIN = 15 * MINUTE;
@@ -19,6 +26,7 @@ export interface NewGrant {
   client: Client;
   scopes: string[];
   resources: string[];
+  claims?: RequestedClaims;
   /** The consent entries that the user must have given for this grant. */
   consents: string[];
   /** The lifetime, in seconds, of the first tokens issued under the grant. */
@@ -42,7 +50,9 @@ export class Grants {
 
     this.cache = changes.cache('grant', 20_000, async (id, tx) => {
       const row = await tx.grant.findUnique({ where: { id } });
-      return row ? { ...row, resources: JSON.parse(row.resources) as string[] } : undefined;
+      if (!row) return undefined;
+      const claims = row.claims ? (JSON.parse(row.claims) as RequestedClaims) : undefined;
+      return { ...row, claims, resources: JSON.parse(row.resources) as string[] };
     });
   }
 
@@ -51,7 +61,15 @@ export class Grants {
    * locks the user and session rows, so a concurrent revocation on any node either commits first and is seen here, or
    * waits and then deletes the new grant.
    */
-  create({ id, session, client, scopes, resources, ...needs }: NewGrant): Promise<Refusal | undefined> {
+  create({
+    id,
+    session,
+    client,
+    scopes,
+    resources,
+    claims,
+    ...needs
+  }: NewGrant): Promise<Refusal | undefined> {
     const { users, sessions, consents } = this.deps;
     const userId = session.user.id;
     return this.deps.db.$transaction(async (tx) => {
@@ -59,7 +77,7 @@ export class Grants {
         return oauthRefusal('session_ended', 'The session ended during the request.');
       if (needs.consents.length > 0 && !(await consents.cover(userId, client.id, needs.consents, tx)))
         return oauthRefusal('consent_revoked', 'The consent was revoked during the request.');
-      if (client.metadata.backchannel_logout_uri) await sessions.addClient(tx, session.id, client.id);
+      await sessions.addClient(tx, session.id, client);
       const data = {
         id,
         userId,
@@ -71,6 +89,7 @@ export class Grants {
         signedInAt: session.signedInAt,
         scope: scopes.join(' '),
         resources: JSON.stringify(resources),
+        claims: claims && JSON.stringify(claims),
         createdAt: new Date(),
         expiresAt: after(REDEEM_WITHIN + needs.lifetime),
       };

@@ -270,5 +270,8 @@ function currentRights(catalog: Catalog, credential: Credential, context: Creden
     dropped.push(
       `The client or the user no longer has ${granted.filter((scope) => !scopes.includes(scope)).join(' ')}.`,
     );
-  return { user, clients, grant, key, scopes, roles: user ? effective.rolesOf(user) : [], dropped, endsAt };
+  // Without a user, the subject is the key's client, or the client that the first token was issued to.
+  const service = keyOwner ?? clients[0];
+  const roles = user ? effective.rolesOf(user) : service ? catalog.rolesOfService(service) : [];
+  return { user, clients, grant, key, scopes, roles, dropped, endsAt };
 }

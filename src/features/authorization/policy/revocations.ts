@@ -1,9 +1,12 @@
 import type { Change } from '../../../platform/database/changes.ts';
-import type { Where } from '../../../platform/database/types.ts';
+import type { Transaction, Where } from '../../../platform/database/types.ts';
 import type { Artifacts } from '../../base/artifacts/artifacts.ts';
+import type { Access } from '../../directory/access/access.ts';
+import { type Clients, toClient } from '../../directory/clients/clients.ts';
 import type { Users } from '../../directory/users/users.ts';
 import type { Consents } from '../grants/consents.ts';
 import type { Grants } from '../grants/grants.ts';
+import type { BackchannelLogout } from '../sessions/backchannel-logout.ts';
 import type { Sessions } from '../sessions/sessions.ts';
 import type { SignInMethod } from '../sessions/sign-in-methods.ts';
 
@@ -20,6 +23,9 @@ export function undoLinksOf(userId: string): string {
 }
 
 interface Dependencies {
+  access: Access;
+  backchannelLogout: BackchannelLogout;
+  clients: Clients;
   users: Users;
   sessions: Sessions;
   grants: Grants;
@@ -67,12 +73,41 @@ export class Revocations {
     return this.end(change, userId, where, keep);
   }
 
-  /** Forgets the consent and ends every token that the client holds for the user. */
+  /** Forgets the consent, ends every token that the client holds for the user, and tells the client. */
   async revokeConsent(change: Change, userId: string, clientId: string): Promise<void> {
-    const { users, consents, grants } = this.deps;
-    await users.lock(change.tx, userId);
+    const { backchannelLogout, clients, users, consents, grants } = this.deps;
+    const { tx } = change;
+    await users.lock(tx, userId);
+    const hadConsent = (await consents.scopes(userId, clientId, tx)).length > 0;
     await consents.remove(change, userId, clientId);
-    await grants.end(change, { userId, clientId });
+    const hadGrants = (await grants.end(change, { userId, clientId })) > 0;
+    if (await this.signOutOfApp(tx, { clientId, session: { userId } })) return;
+
+    // The app's own session can outlast the one here, in which case there is no `sid` to name.
+    const metadata = (hadConsent || hadGrants) && (await clients.find(clientId, tx))?.metadata;
+    if (metadata && metadata.backchannel_logout_uri && !metadata.backchannel_logout_session_required)
+      await backchannelLogout.enqueue(tx, [{ clientId, sub: userId }]);
+  }
+
+  /**
+   * Sends back-channel logout to each client whose allowed_roles no longer admit someone who is signed in to it. The
+   * policy refuses their tokens, but an app that keeps a session of its own may never present one. Pass `userId` if only
+   * that user's roles have changed.
+   */
+  async signOutOfForbiddenApps({ tx }: Change, userId?: string): Promise<void> {
+    const rows = await tx.client.findMany({
+      where: { source: { in: ['config', 'database'] }, metadata: { contains: '"backchannel_logout_uri"' } },
+      include: { secrets: true },
+    });
+    const restricted = rows.map(toClient).filter(({ metadata }) => metadata.allowed_roles.length > 0);
+    if (restricted.length === 0) return;
+    const catalog = await this.deps.access.catalog(tx);
+    for (const { id: clientId, metadata } of restricted) {
+      const admitting = catalog.rolesLeadingTo(({ name }) => metadata.allowed_roles.includes(name));
+      if (admitting.some(({ everyone }) => everyone)) continue;
+      const user = { id: userId, roles: { none: { role: { in: admitting.map(({ name }) => name) } } } };
+      await this.signOutOfApp(tx, { clientId, session: { user } });
+    }
   }
 
   /** Disabling deletes the user's sessions, tokens and links, so enabling the user again does not bring them back. */
@@ -110,6 +145,13 @@ export class Revocations {
     await this.deps.artifacts.removeKind(change.tx, UNFINISHED_SIGN_IN);
     await this.deps.sessions.end(change, {});
     await this.deps.grants.endMany(change, {});
+  }
+
+  /** Tells clients that sessions have ended for them, while those sessions go on. Returns how many were told. */
+  private async signOutOfApp(tx: Transaction, where: Where<'SessionClient'>): Promise<number> {
+    const told = await this.deps.backchannelLogout.notify(tx, where);
+    await tx.sessionClient.deleteMany({ where: { ...where, noBackchannel: null } });
+    return told;
   }
 
   private async end(

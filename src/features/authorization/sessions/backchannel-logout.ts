@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { epochSeconds, MINUTE } from '../../../platform/clock.ts';
-import type { Transaction } from '../../../platform/database/types.ts';
+import type { Transaction, Where } from '../../../platform/database/types.ts';
 import { messageOf } from '../../../platform/errors.ts';
 import type { Outbound } from '../../../platform/outbound.ts';
 import type { Events } from '../../base/events/events.ts';
@@ -11,7 +11,8 @@ import { type Client, type Clients, reachOf } from '../../directory/clients/clie
 interface Notice {
   clientId: string;
   sub: string;
-  sid: string;
+  /** Without it, the client ends all of the user's sessions. */
+  sid?: string;
 }
 
 interface Dependencies {
@@ -29,6 +30,19 @@ interface Dependencies {
  */
 export class BackchannelLogout {
   constructor(private readonly deps: Dependencies) {}
+
+  /** Queues a logout token for each matching client of a session. Returns how many there are. */
+  async notify(tx: Transaction, where: Where<'SessionClient'>): Promise<number> {
+    const rows = await tx.sessionClient.findMany({
+      where: { ...where, noBackchannel: null },
+      include: { session: { select: { userId: true } } },
+    });
+    await this.enqueue(
+      tx,
+      rows.map(({ clientId, sessionId, session }) => ({ clientId, sub: session.userId, sid: sessionId })),
+    );
+    return rows.length;
+  }
 
   enqueue(tx: Transaction, notices: Notice[]): Promise<void> {
     return this.deps.outbox.enqueue(tx, 'backchannel_logout', notices);

@@ -7,6 +7,7 @@ import { randomSecret } from '../../../platform/sealing.ts';
 import { userRefusal } from '../../base/refusals/for-users.ts';
 import type { Settings } from '../../base/settings/schema.ts';
 import type { SettingsStore } from '../../base/settings/settings.ts';
+import type { Client } from '../../directory/clients/clients.ts';
 import type { User, Users } from '../../directory/users/users.ts';
 import { withSecondFactor } from './assurance.ts';
 import type { BackchannelLogout } from './backchannel-logout.ts';
@@ -103,6 +104,11 @@ export class Sessions {
       orderBy: { expiresAt: 'desc' },
     });
     return rows.filter((row) => !hasTimedOut(row, settings)).slice(0, limit);
+  }
+
+  /** Reads the database, because a session that has just been made on another node must not be taken for an ended one. */
+  async exists(id: string): Promise<boolean> {
+    return (await this.deps.storage.db.session.count({ where: { id, expiresAt: { gt: new Date() } } })) > 0;
   }
 
   async isLive(id: string, tx?: Transaction): Promise<boolean> {
@@ -219,28 +225,24 @@ export class Sessions {
     // This update takes the row locks, so it waits for any authorization in progress, whose client is then notified
     // too.
     await tx.session.updateMany({ where, data: { formerCookieHash: null } });
-    const sessionClients = await tx.sessionClient.findMany({
-      where: { session: where },
-      include: { session: { select: { userId: true } } },
-    });
-    await this.deps.backchannelLogout.enqueue(
-      tx,
-      sessionClients.map(({ clientId, sessionId, session }) => ({
-        clientId,
-        sub: session.userId,
-        sid: sessionId,
-      })),
-    );
+    await this.deps.backchannelLogout.notify(tx, { session: where });
     if (where.id ?? where.userId)
       for (const { id } of await tx.session.findMany({ where })) change.invalidate(this.times, id);
     else change.invalidate(this.times);
     await tx.session.deleteMany({ where });
   }
 
-  /** Registers a client for back-channel logout when the session ends. */
-  async addClient(tx: Transaction, sessionId: string, clientId: string): Promise<void> {
+  /** Notes that the session has signed in to a client, which may then be told when the session ends. */
+  async addClient(tx: Transaction, sessionId: string, { id: clientId, metadata }: Client): Promise<void> {
     const pair = { sessionId, clientId };
-    await tx.sessionClient.upsert({ where: { sessionId_clientId: pair }, create: pair, update: pair });
+    const data = { ...pair, noBackchannel: metadata.backchannel_logout_uri ? null : true };
+    await tx.sessionClient.upsert({ where: { sessionId_clientId: pair }, create: data, update: data });
+  }
+
+  async clientIdsOf(sessionId: string): Promise<string[]> {
+    return (await this.deps.storage.db.sessionClient.findMany({ where: { sessionId } })).map(
+      ({ clientId }) => clientId,
+    );
   }
 
   /**

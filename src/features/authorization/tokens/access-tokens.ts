@@ -1,7 +1,8 @@
-import { errors } from 'jose';
+import { decodeProtectedHeader, errors } from 'jose';
 import { fromEpochSeconds } from '../../../platform/clock.ts';
 import type { Transaction } from '../../../platform/database/types.ts';
 import { splitScope } from '../../base/input/fields.ts';
+import { TOKEN_USE, tokenUseOf } from '../../base/keys/key-set.ts';
 import type { SigningKeys } from '../../base/keys/signing-keys.ts';
 import { Refusal } from '../../base/refusals/refusal.ts';
 import type { Access } from '../../directory/access/access.ts';
@@ -54,9 +55,20 @@ export class AccessTokens {
     try {
       claims = await keys.verifyAccessToken<AccessTokenClaims>(jwt, this.deps.issuer);
     } catch (error) {
-      if (error instanceof errors.JWTExpired) return inactive('The token has expired.');
-      if (error instanceof errors.JWTClaimValidationFailed)
-        return inactive('It is not an access token of this issuer.');
+      // jose checks the claims only once the signature has been verified, so these are Postern's own.
+      if (error instanceof errors.JWTExpired || error instanceof errors.JWTClaimValidationFailed) {
+        const { payload } = error;
+        const use = payload.iss === this.deps.issuer && tokenUseOf(decodeProtectedHeader(jwt), payload);
+        if (use === TOKEN_USE.id)
+          return inactive('It is an ID token, and not an access token.').with({
+            about: { clientId: String(payload.aud), userId: payload.sub },
+          });
+        return use === TOKEN_USE.access && error instanceof errors.JWTExpired
+          ? inactive('The token has expired.').with({
+              about: holderOf(payload as unknown as AccessTokenClaims),
+            })
+          : inactive('It is not an access token of this issuer.');
+      }
       return inactive('The token is malformed, or not signed with a current key.');
     }
     const isPublished = ({ kid }: { kid?: string }): boolean => keys.jwks.keys.some((key) => key.kid === kid);
@@ -68,10 +80,18 @@ export class AccessTokens {
   /** Checks verified claims against the current state of the API, the clients, the grant and the user. */
   async judge(claims: AccessTokenClaims, tx?: Transaction): Promise<LiveToken | Refusal> {
     const { access, policy } = this.deps;
-    if (!(await access.catalog(tx)).api(claims.aud)) return inactive('Its API is disabled or removed.');
-    const rights = await policy.check(jwtCredential(claims), tx);
-    return rights instanceof Refusal ? rights : { ...rights, claims };
+    // A token for no API is addressed to its own client.
+    const hasAudience = claims.aud === claims.client_id || (await access.catalog(tx)).api(claims.aud);
+    const rights = hasAudience
+      ? await policy.check(jwtCredential(claims), tx)
+      : inactive('Its API is disabled or removed.');
+    return rights instanceof Refusal ? rights.with({ about: holderOf(claims) }) : { ...rights, claims };
   }
+}
+
+/** The client and the user of a token, for an event. Only a user's token has `acr`. */
+export function holderOf({ client_id: clientId, acr, sub }: AccessTokenClaims): Refusal['about'] {
+  return { clientId, userId: acr && sub };
 }
 
 function inactive(detail: string): Refusal {

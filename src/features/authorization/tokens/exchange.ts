@@ -10,6 +10,7 @@ import type { Api } from '../../directory/access/schema.ts';
 import { looksLikeKey } from '../../directory/api-keys/format.ts';
 import type { Client } from '../../directory/clients/clients.ts';
 import type { AccessTokenClaims, TokenSubject } from '../claims/access-token.ts';
+import { type Claims, claimsRequestOf } from '../claims/claims.ts';
 import type { Credential } from '../policy/credential.ts';
 import type { Policy } from '../policy/policy.ts';
 import { type AccessTokens, jwtCredential, type LiveToken } from './access-tokens.ts';
@@ -54,6 +55,7 @@ export interface Exchanged extends TokenSubject {
 
 interface Dependencies {
   accessTokens: AccessTokens;
+  claims: Claims;
   access: Access;
   policy: Policy;
   keyChecks: KeyChecks;
@@ -80,7 +82,9 @@ export class TokenExchange {
     if (!api || request.resources.some((resource) => catalog.api(resource) !== api)) {
       return oauthRefusal(
         'exchange_changes_api',
-        `The subject_token is for ${subject.aud}, and so is any exchange of it.`,
+        api
+          ? `The subject_token is for ${subject.aud}, and so is any exchange of it.`
+          : 'The subject_token is for no API.',
       );
     }
 
@@ -99,14 +103,23 @@ export class TokenExchange {
       );
     }
 
+    const roles = rights.roles.filter((role) => subject.roles?.includes(role) ?? true);
+    const built = await this.deps.claims.build(
+      catalog,
+      { ...claimsRequestOf(rights), scopes, roles, apis: [api] },
+      'access_token',
+    );
+    if (built instanceof Refusal) return built;
+
     return {
       api,
       scopes,
+      claims: built.claims,
       userId: rights.user?.id,
       exp: Math.min(subject.exp, epochSeconds() + request.lifetime),
       sub: subject.sub,
       grantId: client.epoch,
-      roles: rights.roles.filter((role) => subject.roles?.includes(role) ?? true),
+      roles,
       acr: subject.acr,
       exchange: {
         act: { sub: actor?.claims.sub ?? client.id, act: subject.act },
@@ -126,7 +139,7 @@ export class TokenExchange {
       { jti, client_id, grant_id, kid: decodeProtectedHeader(subjectToken).kid },
     ];
     if (chain.length > MAX_DEPTH) return refused(`A token can be exchanged ${MAX_DEPTH} times at most.`);
-    return { ...claims, credential: jwtCredential(claims), exchanged_from: chain };
+    return { ...claims, roles: claims.roles ?? [], credential: jwtCredential(claims), exchanged_from: chain };
   }
 
   private async keyAsSubject({

@@ -2,20 +2,27 @@ import { z } from 'zod';
 import { epochSeconds } from '../../../platform/clock.ts';
 import type { SigningAlgorithm } from '../../base/input/fields.ts';
 import { queryText } from '../../base/input/paging.ts';
+import { TOKEN_USE } from '../../base/keys/key-set.ts';
 import type { SigningKeys } from '../../base/keys/signing-keys.ts';
-import { invalid, notFound } from '../../base/refusals/for-admins.ts';
+import { invalid, isForAdmin, notFound } from '../../base/refusals/for-admins.ts';
 import { Refusal } from '../../base/refusals/refusal.ts';
 import type { SettingsStore } from '../../base/settings/settings.ts';
 import type { Access } from '../../directory/access/access.ts';
-import { IDENTITY_SCOPES } from '../../directory/access/built-in.ts';
 import type { Catalog } from '../../directory/access/catalog.ts';
-import { narrowToUser, resolveServiceRequest, resolveUserRequest } from '../../directory/access/requests.ts';
+import type { Destination } from '../../directory/access/claim-definitions.ts';
+import {
+  narrowToUser,
+  resolveServiceRequest,
+  resolveUserRequest,
+  scopesAtApi,
+} from '../../directory/access/requests.ts';
 import type { Api } from '../../directory/access/schema.ts';
 import type { Client, Clients } from '../../directory/clients/clients.ts';
+import { lifetimesOf } from '../../directory/clients/lifetimes.ts';
 import { DEVICE_CODE } from '../../directory/clients/schema.ts';
 import type { User, Users } from '../../directory/users/users.ts';
-import { accessTokenClaims, type TokenSubject } from '../claims/access-token.ts';
-import { ID_TOKEN_TTL, userClaims } from '../claims/user.ts';
+import { accessTokenClaims, disclosedRoles, jwtShapeOf } from '../claims/access-token.ts';
+import type { Claims, ClaimsRequest } from '../claims/claims.ts';
 import { authorizationNeedsSecondFactor, signInNeedsSecondFactor } from '../policy/sign-in-rules.ts';
 import { acrOf, withSecondFactor } from '../sessions/assurance.ts';
 
@@ -33,18 +40,29 @@ const token = z.object({ header: members, claims: members });
 export const previewRecord = z.object({
   refusal: z.string().optional().describe('Why there would be no tokens'),
   scopes: z.array(z.string()),
-  dropped: z.array(z.string()).describe('Why scopes would be left out'),
+  dropped: z.array(z.string()).describe('Why scopes or claims would be left out'),
   id_token: token.optional(),
-  access_tokens: z.array(token).describe('One for each API. With none, the access token is opaque'),
+  access_tokens: z.array(token).describe('The JWTs, one for each API. With none, the access token is opaque'),
   refresh_token: z.boolean(),
   userinfo: members.optional(),
+  introspection: members.optional().describe("What introspection says beyond the token's own claims"),
 });
 
 export type Preview = z.infer<typeof previewRecord>;
 
+/** The tokens being previewed. `notes` collects why scopes and claims are left out. */
+interface Draft extends ClaimsRequest {
+  catalog: Catalog;
+  client: Client;
+  apis: Api[];
+  acr?: string;
+  notes: Set<string>;
+}
+
 interface Dependencies {
   issuer: string;
   access: Access;
+  claims: Claims;
   clients: Clients;
   users: Users;
   settings: SettingsStore;
@@ -58,7 +76,19 @@ interface Dependencies {
 export class TokenPreview {
   constructor(private readonly deps: Dependencies) {}
 
-  async preview(clientId: string, { user: login, scope }: z.infer<typeof previewQuery>): Promise<Preview> {
+  async preview(clientId: string, query: z.infer<typeof previewQuery>): Promise<Preview> {
+    try {
+      return await this.build(clientId, query);
+    } catch (error) {
+      if (!(error instanceof Refusal) || isForAdmin(error)) throw error;
+      return refused(error.detail);
+    }
+  }
+
+  private async build(
+    clientId: string,
+    { user: login, scope }: z.infer<typeof previewQuery>,
+  ): Promise<Preview> {
     const { access, clients, users } = this.deps;
     const client = await clients.find(clientId);
     if (!client) throw notFound('client');
@@ -78,10 +108,15 @@ export class TokenPreview {
     const resolved = resolveServiceRequest(catalog, client, { scope, resources: [] });
     if (resolved instanceof Refusal) return refused(resolved.detail);
     const { scopes, apis } = resolved;
-    const tokens = await Promise.all(
-      apis.map((api) => this.accessToken(api, client, { sub: client.id, roles: [] }, scopes)),
-    );
-    return { scopes, dropped: [], access_tokens: tokens, refresh_token: false };
+    const draft = {
+      catalog,
+      client,
+      scopes,
+      apis,
+      roles: catalog.rolesOfService(client),
+      notes: new Set<string>(),
+    };
+    return { ...(await this.accessTokens(draft)), scopes, dropped: [...draft.notes], refresh_token: false };
   }
 
   private async forUser(catalog: Catalog, client: Client, user: User, scope?: string): Promise<Preview> {
@@ -103,58 +138,89 @@ export class TokenPreview {
     const needsSecondFactor =
       signInNeedsSecondFactor(catalog, user) || authorizationNeedsSecondFactor(client, user, scopes);
     const amr = needsSecondFactor ? withSecondFactor(['pwd'], 'otp') : ['pwd'];
-    const subject = { sub: user.id, roles: catalog.rolesOf(user), acr: acrOf(amr) };
-    const tokens = await Promise.all(apis.map((api) => this.accessToken(api, client, subject, scopes)));
-    const preview = {
+    const acr = acrOf(amr);
+    const draft = {
+      catalog,
+      client,
+      user,
       scopes,
-      dropped,
-      access_tokens: tokens,
+      apis,
+      acr,
+      roles: catalog.rolesOf(user),
+      notes: new Set(dropped),
+    };
+    const preview = {
+      ...(await this.accessTokens(draft)),
+      scopes,
       refresh_token: grants.includes('refresh_token'),
     };
-    if (!scopes.includes('openid')) return preview;
+    if (!scopes.includes('openid')) return { ...preview, dropped: [...draft.notes] };
 
-    const userinfo = userClaims(catalog, user, scopes);
     const iat = epochSeconds();
-    const sid = client.metadata.backchannel_logout_uri && '…';
     const claims = {
-      ...userinfo,
+      sub: user.id,
+      ...(await this.claimsOf(draft, 'id_token')),
+      token_use: TOKEN_USE.id,
       auth_time: iat,
       amr,
-      acr: subject.acr,
-      sid,
+      acr,
+      sid: '…',
       aud: client.id,
       iss: this.deps.issuer,
       iat,
-      exp: iat + ID_TOKEN_TTL,
+      exp: iat + lifetimesOf(client, await this.deps.settings.get()).idToken,
     };
-    return { ...preview, userinfo, id_token: { header: await this.header(alg), claims } };
+    const userinfo = { sub: user.id, ...(await this.claimsOf(draft, 'userinfo')) };
+    return {
+      ...preview,
+      dropped: [...draft.notes],
+      userinfo,
+      id_token: { header: await this.header(alg), claims },
+    };
   }
 
-  private async accessToken(
-    api: Api,
-    client: Client,
-    subject: { sub: string } & Omit<TokenSubject, 'grantId'>,
-    granted: string[],
-  ): Promise<z.infer<typeof token>> {
+  private async accessTokens(draft: Draft): Promise<Pick<Preview, 'access_tokens' | 'introspection'>> {
+    const { catalog, client, user, acr, apis } = draft;
     const settings = await this.deps.settings.get();
-    const scope = granted
-      .filter((name) => IDENTITY_SCOPES.has(name) || Object.hasOwn(api.scopes, name))
-      .join(' ');
-    const iat = epochSeconds();
-    return {
-      header: { ...(await this.header(api.access_token_alg ?? settings.access_token_alg)), typ: 'at+jwt' },
-      claims: {
-        sub: subject.sub,
-        ...accessTokenClaims({ ...subject, grantId: '…' }, 'jwt'),
-        scope,
-        client_id: client.id,
-        aud: api.identifier,
-        iss: this.deps.issuer,
-        iat,
-        exp: iat + settings.access_token_ttl,
-        jti: '…',
-      },
-    };
+    const tokens = [];
+    for (const api of apis.length === 0 && client.metadata.access_token_format === 'jwt'
+      ? [undefined]
+      : apis) {
+      const scopes = scopesAtApi(catalog, draft.scopes, api);
+      const one = { ...draft, scopes, apis: api ? [api] : [] };
+      const subject = {
+        grantId: '…',
+        acr,
+        roles: disclosedRoles(catalog, one),
+        claims: await this.claimsOf(one, 'access_token'),
+      };
+      const [{ aud, alg, typ }, iat] = [jwtShapeOf(client, api, settings), epochSeconds()];
+      tokens.push({
+        header: { ...(await this.header(alg)), typ },
+        claims: {
+          sub: user?.id ?? client.id,
+          ...accessTokenClaims(subject, 'jwt'),
+          scope: scopes.join(' ') || undefined,
+          client_id: client.id,
+          aud,
+          iss: this.deps.issuer,
+          iat,
+          exp: iat + lifetimesOf(client, settings).accessToken,
+          jti: '…',
+        },
+      });
+    }
+    return { access_tokens: tokens, introspection: await this.claimsOf(draft, 'introspection') };
+  }
+
+  private async claimsOf(
+    { catalog, notes, ...request }: Draft,
+    destination: Destination,
+  ): Promise<Record<string, unknown>> {
+    const built = await this.deps.claims.build(catalog, { ...request, dryRun: true }, destination);
+    if (built instanceof Refusal) throw built;
+    for (const note of [...built.leftOut, ...(built.warning ? [built.warning.detail] : [])]) notes.add(note);
+    return built.claims;
   }
 
   private async header(alg: SigningAlgorithm): Promise<Record<string, unknown>> {

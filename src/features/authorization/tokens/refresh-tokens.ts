@@ -1,8 +1,8 @@
 import { networkOf } from '../../../platform/addresses.ts';
-import { after, HOUR } from '../../../platform/clock.ts';
+import { after, epochSeconds, HOUR } from '../../../platform/clock.ts';
 import type { Changes } from '../../../platform/database/changes.ts';
 import type { Storage } from '../../../platform/database/open.ts';
-import type { Artifacts, NewArtifact, Payload } from '../../base/artifacts/artifacts.ts';
+import type { Artifact, Artifacts, NewArtifact, Payload } from '../../base/artifacts/artifacts.ts';
 import type { Caller, Event, Events } from '../../base/events/events.ts';
 import { Refusal } from '../../base/refusals/refusal.ts';
 import type { SettingsStore } from '../../base/settings/settings.ts';
@@ -69,6 +69,16 @@ export class RefreshTokens {
     if (reuse.isLate) await this.handleLateReuse(token, payload, caller);
     else if ((reuse.firstNetwork ?? network) !== network) await this.alertNetworkChange(payload, caller);
     return undefined;
+  }
+
+  /**
+   * For a client that does not rotate its refresh tokens: restarts the token's idle time, as a successor would have. It
+   * writes only once a hundredth of the lifetime has passed.
+   */
+  async renew(token: string, { payload, expiresAt }: Artifact, lifetime: number): Promise<void> {
+    if (expiresAt > after(0.99 * lifetime) && expiresAt <= after(lifetime)) return;
+    const renewed = { payload: { ...payload, exp: epochSeconds() + lifetime }, expiresAt: after(lifetime) };
+    await this.deps.artifacts.renew(REFRESH_TOKEN, token, renewed);
   }
 
   /** Whether a used refresh token would be accepted once more. */

@@ -89,6 +89,15 @@ export class Artifacts {
     return updated !== undefined;
   }
 
+  /** Replaces the payload and the expiry, unless the artifact has been deleted or consumed. */
+  async renew(kind: string, value: string, artifact: NewArtifact): Promise<void> {
+    const { hash, payload, expiresAt } = this.rowOf(kind, value, artifact);
+    await this.deps.storage.direct.write(
+      'UPDATE "Artifact" SET "payload" = $1, "expiresAt" = $2 WHERE "hash" = $3 AND "consumedAt" IS NULL',
+      [payload, expiresAt, hash],
+    );
+  }
+
   /** Marks the artifact as used. Among concurrent callers, exactly one gets true. */
   async consume(kind: string, value: string, tx: Transaction = this.deps.storage.db): Promise<boolean> {
     const where = { hash: this.hash(kind, value), consumedAt: null };

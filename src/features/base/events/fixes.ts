@@ -16,10 +16,23 @@ const FIXES: Record<string, string> = {
   grant_type_not_allowed: "Add it to the client's grant types, if the app should have it.",
   response_type_not_allowed:
     "Have the app use response_type=code, or add this one to the client's response types.",
+  origin_not_allowed: "If the page is really the app's, add its origin to the client's allowed_origins.",
+  jwks_unreachable: "Check the client's jwks_uri, and that this server can reach it.",
+  wrong_endpoint: 'Correct the URL in the app. The discovery document lists them all.',
+  hint_invalid: 'The app must send the ID token that it got, with its own client_id.',
+  logout_names_no_client:
+    'This is normal if the user had signed out already. An app that sends its client_id is returned to even then.',
+  logout_without_cookie:
+    'The app must send the whole browser window to /logout. Only a confidential client that an admin registered can end a session by its id_token_hint alone.',
   workload_token_refused: "Compare the client's workload identities with the claims of the platform's token.",
   // Codes and tokens
   pkce_mismatch:
     'The app must send the code_verifier of the same sign-in. It may be losing its session in between.',
+  pkce_malformed:
+    'Upgrade the app or its OAuth library. It must encode the code_verifier as base64url, with no padding.',
+  pkce_unexpected:
+    'The app must send a code_challenge when it starts the sign-in. If it does, someone removed it on the way.',
+  pkce_plain: 'Set the app to use the PKCE method S256.',
   code_expired:
     'The app must redeem a code as soon as it arrives. Check for a slow callback or a reloaded page.',
   code_unknown: 'Check that the app redeems each code once, unchanged, at the server that issued it.',
@@ -36,9 +49,14 @@ const FIXES: Record<string, string> = {
   login_required: 'This is normal for prompt=none. The app should send the user to sign in without it.',
   consent_required: 'The app should send the user without prompt=none once, or the client can skip consent.',
   // Scopes and roles
-  scope_dropped:
-    "A scope must belong to an API, be among the client's scopes, and be held by one of the user's roles.",
   scope_not_allowed: "Correct the scope in the app, or add it to the client's scopes.",
+  scope_not_granted: 'The app must send the user to sign in again to get other scopes.',
+  openid_missing: "Have the app ask for openid, and check that it is among the client's scopes.",
+  claim_failed:
+    "Correct the expression, or the user's data. The preview on the client's page shows the result.",
+  email_unverified: 'If you know that the address is theirs, choose "Mark as verified" on the user\'s page.',
+  username_withheld:
+    'Give the user a username. If they are the same person as before, tick "Reuse a former username" on their page.',
   no_scope_granted: 'Give the user a role that holds one of the scopes.',
   unknown_api: 'Correct the resource or audience in the app, or add the API.',
   role_missing: "Give the user one of those roles, or change the client's allowed roles.",
@@ -70,7 +88,7 @@ const FIXES: Record<string, string> = {
   two_credentials: 'The caller must send only one.',
   wrong_audience: 'The app must ask for a token for this API.',
   insufficient_scope: 'A scope counts only while the credential has it, and its client and its user do too.',
-  insufficient_role: 'Give the user the role, if they should have access. A client has none.',
+  insufficient_role: 'Give the user or the service the role, if they should have access.',
   key_in_query: 'Send it in a header. URLs end up in logs, so rotate this key.',
   key_expired: 'Extend the key, or make a new one.',
   key_rotated: 'Give the caller the new secret.',
@@ -85,6 +103,27 @@ const FIXES: Record<string, string> = {
   new_address: 'If the address is not one of yours, replace the credential.',
 };
 
-export function fixFor(reason: string | null): string | undefined {
+/** A scope can be dropped for several causes, which only the event's detail tells apart. */
+const DROPPED_SCOPE_FIXES: [cause: RegExp, fix: string][] = [
+  [/client's scope does not include/, "Add it to the client's scopes, if the app should have it."],
+  [/is no identity scope/, 'Correct the scope in the app, or define it, as a custom scope or on an API.'],
+  [
+    /not open to self-registered/,
+    'Set self_registered_clients on the scope or its API, if any such app may have it.',
+  ],
+  [/API that was not named/, 'The app must also name that API, with resource.'],
+  [/user's roles hold/, 'Give the user a role that holds the scope, if they should have it.'],
+  [
+    /needs a code and the grant type/,
+    "Add refresh_token to the client's grant types, if the app should stay signed in.",
+  ],
+];
+
+export function fixFor(reason: string | null, detail: string | null): string | undefined {
+  if (reason === 'scope_dropped')
+    return (
+      DROPPED_SCOPE_FIXES.flatMap(([cause, fix]) => (cause.test(detail ?? '') ? fix : [])).join(' ') ||
+      undefined
+    );
   return reason && Object.hasOwn(FIXES, reason) ? FIXES[reason] : undefined;
 }

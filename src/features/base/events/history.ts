@@ -85,7 +85,7 @@ export function toRecord(row: Row.Event): EventRecord {
     outcome,
     reason,
     detail,
-    fix: outcome === 'success' ? null : (fixFor(reason) ?? null),
+    fix: outcome === 'success' ? null : (fixFor(reason, detail) ?? null),
     client_id: row.clientId,
     user_id: row.userId,
     actor_id: row.actorId,

@@ -21,9 +21,16 @@ export const scopeToken = z
   .string()
   .regex(/^[!#-[\]-~]{1,200}$/, 'must be up to 200 ASCII characters, with no spaces, quotes or backslashes');
 
-export const roleName = z
-  .string()
-  .regex(/^[\p{L}\p{N}_.:/-]{1,100}$/u, 'must be up to 100 letters, digits or any of _ . : / -');
+/** Any printable text, since apps expect the names of their own groups, such as "Domain Admins". */
+export const roleName = displayText(255).refine(
+  (name) => !/[\p{Zl}\p{Zp}\u200B\u2060\uFEFF]/u.test(name),
+  'must not have invisible characters',
+);
+
+export const attributeName = displayText(100).refine(
+  (name) => !['__proto__', 'constructor', 'prototype'].includes(name),
+  'is a name that cannot be used',
+);
 
 export const domainName = z
   .string()

@@ -1,5 +1,14 @@
 import { createPublicKey, hash, type JsonWebKey } from 'node:crypto';
-import { createLocalJWKSet, type JWK, type JWTPayload, jwtVerify, SignJWT } from 'jose';
+import {
+  compactVerify,
+  createLocalJWKSet,
+  decodeJwt,
+  errors,
+  type JWK,
+  type JWTPayload,
+  jwtVerify,
+  SignJWT,
+} from 'jose';
 import { z } from 'zod';
 import { boundedMap } from '../../../platform/bounded.ts';
 import { after, epochSeconds } from '../../../platform/clock.ts';
@@ -33,6 +42,17 @@ export interface Key extends Omit<StoredKey, 'signsUntil'> {
   signsUntil?: Date;
 }
 
+/**
+ * The claim `token_use` says what a JWT is. Its `typ` and its `aud` cannot: a client can choose an access token that has
+ * the same as its ID token.
+ */
+export const TOKEN_USE = { access: 'access', id: 'id' } as const;
+
+/** Tokens from version 0.1.0 have no `token_use`, and are told apart by `typ`. Logout tokens are neither. */
+export function tokenUseOf(header: { typ?: string }, claims: JWTPayload): unknown {
+  return claims.token_use ?? { 'at+jwt': TOKEN_USE.access, JWT: TOKEN_USE.id }[header.typ ?? 'JWT'];
+}
+
 /** A snapshot of the signing keys. States are computed from timestamps, so all processes switch keys together. */
 export class KeySet {
   /** Current keys come first, with RS256 first among them, for clients that simply use the first key in the JWKS. */
@@ -41,6 +61,7 @@ export class KeySet {
   readonly validUntil: number;
   readonly jwks: { keys: JWK[] };
   private readonly publicKeys: ReturnType<typeof createLocalJWKSet>;
+  private allPublicKeys?: ReturnType<typeof createLocalJWKSet>;
   /** Caches verified tokens. It needs no invalidation, because any change to the keys creates a new KeySet. */
   private readonly verified = boundedMap<JWTPayload>(10_000);
 
@@ -66,21 +87,38 @@ export class KeySet {
     return new SignJWT(claims).setProtectedHeader({ alg, typ, kid: key.kid }).sign(key.privateJwk);
   }
 
-  /**
-   * RFC 9068 §4: the `typ` header distinguishes an access token from an ID token or logout token signed with the same
-   * key.
-   */
+  /** Throws one of jose's errors unless the JWT is an unexpired access token. */
   async verifyAccessToken<Claims>(jwt: string, issuer: string): Promise<Claims> {
     const key = hash('sha256', jwt, 'base64');
     const known = this.verified.get(key);
     if (known?.iss === issuer && Number(known.exp) > epochSeconds()) return known as Claims;
-    const { payload } = await jwtVerify(jwt, this.publicKeys, {
+    const { payload, protectedHeader } = await jwtVerify(jwt, this.publicKeys, {
       issuer,
-      typ: 'at+jwt',
       algorithms: signingAlgorithm.options,
     });
+    if (tokenUseOf(protectedHeader, payload) !== TOKEN_USE.access)
+      throw new errors.JWTClaimValidationFailed('not an access token', payload, 'token_use');
     this.verified.set(key, payload);
     return payload as Claims;
+  }
+
+  /**
+   * The claims of an ID token that this server issued, or undefined. As a hint, it counts after it has expired, and after
+   * its key has been archived.
+   */
+  async readIdTokenHint(jwt: string, issuer: string): Promise<JWTPayload | undefined> {
+    this.allPublicKeys ??= createLocalJWKSet({ keys: this.keys.map(publicJwk) });
+    try {
+      const { protectedHeader } = await compactVerify(jwt, this.allPublicKeys, {
+        algorithms: signingAlgorithm.options,
+      });
+      const claims = decodeJwt(jwt);
+      return claims.iss === issuer && tokenUseOf(protectedHeader, claims) === TOKEN_USE.id
+        ? claims
+        : undefined;
+    } catch {
+      return undefined;
+    }
   }
 }
 

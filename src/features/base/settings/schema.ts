@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { DAY, HOUR, MINUTE } from '../../../platform/clock.ts';
-import { displayText, domainName, sharedSecret, signingAlgorithm } from '../input/fields.ts';
+import { attributeName, displayText, domainName, sharedSecret, signingAlgorithm } from '../input/fields.ts';
 
 const UNITS: Record<string, number> = { d: DAY, h: HOUR, m: MINUTE, s: 1 };
 
 export const MAX_LOGO_BYTES = 30 * 1024;
 
-function toSeconds(value: string | number): number {
+export function toSeconds(value: string | number): number {
   return typeof value === 'number' ? value : parseInt(value) * (UNITS[value.slice(-1)] ?? 1);
 }
 
@@ -59,6 +59,8 @@ export const settingsSchema = z.strictObject({
   access_token_alg: signingAlgorithm.default('RS256'),
   signup: z.enum(['closed', 'open']).default('closed'),
   signup_domains: z.array(domainName).default([]),
+  reserved_usernames: z.array(displayText(100)).max(1000).default([]),
+  user_editable_attributes: z.array(attributeName).max(100).default([]),
   password_min_length: z.int().min(8).max(64).default(15),
   password_blocklist: z.array(displayText(100)).max(1000).default([]),
   admins_require_second_factor: z.boolean().default(false),

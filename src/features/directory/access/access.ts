@@ -2,8 +2,8 @@ import type { Cache, Change, Changes } from '../../../platform/database/changes.
 import type { Transaction } from '../../../platform/database/types.ts';
 import type { SettingsStore } from '../../base/settings/settings.ts';
 import { adminApi, adminRight, BUILT_IN_ROLES } from './built-in.ts';
-import { Catalog } from './catalog.ts';
-import { type Api, apiSchema, type Role, roleSchema } from './schema.ts';
+import { Catalog, identifierKey } from './catalog.ts';
+import { type Api, apiSchema, type CustomScope, type Role, roleSchema, scopeSchema } from './schema.ts';
 
 const ALL = 'all';
 
@@ -18,7 +18,7 @@ interface Dependencies {
   settings: SettingsStore;
 }
 
-/** Stores APIs and roles. */
+/** Stores APIs, roles and custom scopes. */
 export class Access {
   readonly cache: Cache<Catalog>;
 
@@ -28,24 +28,35 @@ export class Access {
     this.cache = changes.cache('access', 1, (_key, db) => this.read(db));
   }
 
-  /** The cached catalog of APIs and roles. Disabled APIs and roles are left out. */
+  /** The cached catalog. Whatever is disabled is left out. */
   catalog(tx?: Transaction): Promise<Catalog> {
     return this.cache.get(ALL, tx) as Promise<Catalog>;
   }
 
   /** Whether any enabled user holds `admin:write`, through whichever role. */
   async hasAdmin(tx: Transaction): Promise<boolean> {
-    const roles = (await this.read(tx)).roles.filter(({ scopes }) => adminRight(scopes) === 'write');
+    const roles = (await this.read(tx)).rolesLeadingTo(({ scopes }) => adminRight(scopes) === 'write');
     const where = { role: { in: roles.map(({ name }) => name) }, user: { disabled: false } };
     return (await tx.userRole.findFirst({ where })) !== null;
   }
 
   private async read(tx: Transaction): Promise<Catalog> {
-    const enabled = <Definition extends Api | Role>(all: Stored<Definition>[]): Definition[] =>
-      all.map(({ definition }) => definition).filter(({ disabled }) => !disabled);
-    // The built-in roles cannot be edited, so their second factor requirement comes from a setting.
-    const { admins_require_second_factor: forAdmins } = (await this.deps.settings.read(tx)).settings;
-    return new Catalog(enabled(await this.apis(tx)), enabled(await this.roles(tx)), forAdmins);
+    const definitionsOf = <Definition>(all: Stored<Definition>[]): Definition[] =>
+      all.map(({ definition }) => definition);
+    return new Catalog({
+      apis: definitionsOf(await this.apis(tx)),
+      roles: definitionsOf(await this.roles(tx)),
+      scopes: definitionsOf(await this.scopes(tx)),
+      // The built-in roles cannot be edited, so their second factor requirement comes from a setting.
+      adminsRequireSecondFactor: (await this.deps.settings.read(tx)).settings.admins_require_second_factor,
+    });
+  }
+
+  /** The identifier of the API, enabled or not, that is the same URI as `uri`. */
+  async sameIdentifier(tx: Transaction, uri: string): Promise<string | undefined> {
+    return (await this.apis(tx))
+      .map(({ definition }) => definition.identifier)
+      .find((identifier) => identifierKey(identifier) === identifierKey(uri));
   }
 
   /** All APIs, including disabled and built-in APIs, or only the API with this identifier. */
@@ -63,6 +74,11 @@ export class Access {
     return [...builtIn.map(asBuiltIn), ...rows.map((row) => parseRow(row, roleSchema))];
   }
 
+  async scopes(tx: Transaction, name?: string): Promise<Stored<CustomScope>[]> {
+    const rows = await tx.scope.findMany({ where: { name }, orderBy: { name: 'asc' } });
+    return rows.map((row) => parseRow(row, scopeSchema));
+  }
+
   async saveApi(change: Change, api: Api, declared: boolean): Promise<void> {
     const [where, data] = [{ identifier: api.identifier }, { definition: JSON.stringify(api), declared }];
     await change.tx.api.upsert({ where, create: { ...where, ...data }, update: data });
@@ -72,6 +88,17 @@ export class Access {
   async saveRole(change: Change, role: Role, declared: boolean): Promise<void> {
     const [where, data] = [{ name: role.name }, { definition: JSON.stringify(role), declared }];
     await change.tx.role.upsert({ where, create: { ...where, ...data }, update: data });
+    change.invalidate(this.cache, ALL);
+  }
+
+  async saveScope(change: Change, scope: CustomScope, declared: boolean): Promise<void> {
+    const [where, data] = [{ name: scope.name }, { definition: JSON.stringify(scope), declared }];
+    await change.tx.scope.upsert({ where, create: { ...where, ...data }, update: data });
+    change.invalidate(this.cache, ALL);
+  }
+
+  async removeScope(change: Change, name: string): Promise<void> {
+    await change.tx.scope.deleteMany({ where: { name } });
     change.invalidate(this.cache, ALL);
   }
 

@@ -1,21 +1,20 @@
-import { ADMIN_SCOPES, type Api, apiSchema, type Role } from './schema.ts';
+import { ADMIN_SCOPES, type Api, apiSchema, type Role, roleSchema } from './schema.ts';
 
-/** The scopes that belong to no API. */
-export const IDENTITY_SCOPES: ReadonlySet<string> = new Set([
-  'openid',
-  'profile',
-  'email',
-  'groups',
-  'offline_access',
-]);
+/** The identity scopes that are granted to a request that names none, unless the client lists its own. */
+export const DEFAULT_SCOPES: readonly string[] = ['openid', 'profile', 'email', 'groups', 'offline_access'];
+
+/** Identity scopes too, unless an API has a scope of that name, which version 0.1.0 allowed. */
+export const CONTACT_SCOPES: readonly string[] = ['phone', 'address'];
+
+export const BUILT_IN_SCOPES: readonly string[] = [...DEFAULT_SCOPES, ...CONTACT_SCOPES];
 
 export const ADMIN_API_PATH = '/api/v1';
 
 export const ADMIN_ROLE = 'admin';
 
 export const BUILT_IN_ROLES: Role[] = [
-  { name: ADMIN_ROLE, scopes: ['admin:read', 'admin:write'], everyone: false, require_second_factor: false },
-  { name: 'auditor', scopes: ['admin:read'], everyone: false, require_second_factor: false },
+  roleSchema.parse({ name: ADMIN_ROLE, scopes: ['admin:read', 'admin:write'] }),
+  roleSchema.parse({ name: 'auditor', scopes: ['admin:read'] }),
 ];
 
 export function adminApi(issuer: string): Api {

@@ -1,7 +1,8 @@
 import { memoized } from '../../../platform/bounded.ts';
 import { splitScope } from '../../base/input/fields.ts';
-import { type AdminRight, adminRight, IDENTITY_SCOPES } from './built-in.ts';
-import { ADMIN_SCOPES, type Api, type Role } from './schema.ts';
+import { type AdminRight, adminRight, BUILT_IN_SCOPES, DEFAULT_SCOPES } from './built-in.ts';
+import { RoleGraph } from './role-graph.ts';
+import { ADMIN_SCOPES, type Api, type CustomScope, type Role } from './schema.ts';
 
 const API_CONSENT = 'resource ';
 
@@ -37,20 +38,50 @@ export interface ScopedClient {
   metadata: { scope?: string };
 }
 
-/** A snapshot of the enabled APIs and roles. Answers which scopes a client may request and a user may grant. */
+/** All that is defined, whether it is enabled or not. */
+export interface Definitions {
+  apis: Api[];
+  roles: Role[];
+  scopes: CustomScope[];
+  adminsRequireSecondFactor: boolean;
+}
+
+/**
+ * A snapshot of the enabled APIs, roles and custom scopes. Answers which scopes a client may request and a user may
+ * grant.
+ */
 export class Catalog {
+  readonly apis: Api[];
+  readonly roles: Role[];
+  readonly customScopes: CustomScope[];
+  /** The scopes that belong to no API, whether built in or custom. Any user can grant them. */
+  readonly identityScopes: ReadonlySet<string>;
+  private readonly graph: RoleGraph;
+  private readonly everyonesRoles: string[];
   private readonly byIdentifier: Map<string, Api>;
   private readonly byScope: Map<string, Api>;
   private readonly byClient = new WeakMap<ScopedClient, string[]>();
+  private readonly byAssignedRoles = new WeakMap<string[], Role[]>();
   private singleFactor?: Catalog;
 
-  constructor(
-    readonly apis: Api[],
-    readonly roles: Role[],
-    private readonly adminsRequireSecondFactor: boolean,
-  ) {
-    this.byIdentifier = new Map(apis.map((api) => [identifierKey(api.identifier), api]));
-    this.byScope = new Map(apis.flatMap((api) => Object.keys(api.scopes).map((scope) => [scope, api])));
+  constructor(private readonly definitions: Definitions) {
+    const isEnabled = ({ disabled }: { disabled?: boolean }): boolean => !disabled;
+    this.apis = definitions.apis.filter(isEnabled);
+    this.roles = definitions.roles.filter(isEnabled);
+    this.customScopes = definitions.scopes.filter(isEnabled);
+    this.graph = new RoleGraph(this.roles);
+    this.everyonesRoles = this.roles.filter(({ everyone }) => everyone).map(({ name }) => name);
+    this.byIdentifier = new Map(this.apis.map((api) => [identifierKey(api.identifier), api]));
+    this.byScope = new Map(this.apis.flatMap((api) => Object.keys(api.scopes).map((scope) => [scope, api])));
+    // A disabled API keeps its `phone` too. Otherwise its clients would start to get users' phone numbers.
+    this.identityScopes = new Set([
+      ...BUILT_IN_SCOPES.filter((scope) => !definitions.apis.some((api) => Object.hasOwn(api.scopes, scope))),
+      ...this.customScopes.map(({ name }) => name),
+    ]);
+  }
+
+  customScope(name: string): CustomScope | undefined {
+    return this.customScopes.find((scope) => scope.name === name);
   }
 
   api(identifier: string): Api | undefined {
@@ -82,25 +113,46 @@ export class Catalog {
     return known;
   }
 
-  private computeScopes({ selfRegistered, metadata }: ScopedClient): string[] {
-    const everything = selfRegistered ? this.byScope.keys() : [];
-    const scopes =
-      metadata.scope === undefined ? [...IDENTITY_SCOPES, ...everything] : splitScope(metadata.scope);
-    return scopes.filter((scope) => {
-      const api = this.byScope.get(scope);
-      return api ? !selfRegistered || api.self_registered_clients : IDENTITY_SCOPES.has(scope);
-    });
+  /** The scopes for a request that names none. */
+  defaultScopesOf(client: ScopedClient): readonly string[] {
+    const [allowed, { scope: listed }] = [this.scopesOfClient(client), client.metadata];
+    return listed === undefined
+      ? allowed.filter((scope) => DEFAULT_SCOPES.includes(scope) || this.byScope.has(scope))
+      : splitScope(listed).filter((scope) => allowed.includes(scope));
   }
 
-  /** A user's own roles and those that everyone has. */
+  private computeScopes({ selfRegistered, metadata }: ScopedClient): string[] {
+    // A self-registered client chose its own `scope`, and could register again with more, so that limits nothing.
+    if (selfRegistered)
+      return [...this.identityScopes, ...this.byScope.keys()].filter(
+        (scope) => (this.byScope.get(scope) ?? this.customScope(scope))?.self_registered_clients ?? true,
+      );
+    return metadata.scope === undefined
+      ? BUILT_IN_SCOPES.filter((scope) => this.identityScopes.has(scope))
+      : splitScope(metadata.scope).filter(
+          (scope) => this.identityScopes.has(scope) || this.byScope.has(scope),
+        );
+  }
+
+  /** A user's own roles, those that everyone has, and all that these include. */
   rolesOf(user: { roles: string[] }): string[] {
     return this.effectiveRoles(user).map((role) => role.name);
+  }
+
+  /** The roles of a client that acts for itself. They give it no scopes, and "everyone" means users only. */
+  rolesOfService({ metadata }: { metadata: { roles: string[] } }): string[] {
+    return metadata.roles.length > 0 ? this.graph.withIncluded(metadata.roles).map(({ name }) => name) : [];
+  }
+
+  /** The roles that match, or that include one that does. */
+  rolesLeadingTo(matches: (role: Role) => boolean): Role[] {
+    return this.graph.leadingTo(matches);
   }
 
   /** Filters `scopes` to the identity scopes and the scopes that the user's roles hold. */
   grantableBy(user: { roles: string[] }, scopes: readonly string[]): string[] {
     const held = new Set(this.effectiveRoles(user).flatMap((role) => role.scopes));
-    return scopes.filter((scope) => IDENTITY_SCOPES.has(scope) || held.has(scope));
+    return scopes.filter((scope) => this.identityScopes.has(scope) || held.has(scope));
   }
 
   /** Every scope of any API that a user's roles hold. */
@@ -119,10 +171,12 @@ export class Catalog {
     return this.effectiveRoles(user).some((role) => this.needsSecondFactor(role));
   }
 
-  /** The catalog without the roles that require a second factor. */
+  /** The catalog without the roles that require a second factor, or include a role that does. */
   singleFactorOnly(): Catalog {
-    const roles = this.roles.filter((role) => !this.needsSecondFactor(role));
-    return (this.singleFactor ??= new Catalog(this.apis, roles, this.adminsRequireSecondFactor));
+    if (this.singleFactor) return this.singleFactor;
+    const guarded = new Set(this.rolesLeadingTo((role) => this.needsSecondFactor(role)));
+    const roles = this.roles.filter((role) => !guarded.has(role));
+    return (this.singleFactor = new Catalog({ ...this.definitions, roles }));
   }
 
   adminRightOf(user: { roles: string[] }): AdminRight | undefined {
@@ -135,10 +189,14 @@ export class Catalog {
   }
 
   private needsSecondFactor({ require_second_factor: required, scopes }: Role): boolean {
-    return required || (this.adminsRequireSecondFactor && adminRight(scopes) !== undefined);
+    return required || (this.definitions.adminsRequireSecondFactor && adminRight(scopes) !== undefined);
   }
 
-  private effectiveRoles(user: { roles: string[] }): Role[] {
-    return this.roles.filter((role) => role.everyone || user.roles.includes(role.name));
+  private effectiveRoles({ roles: assigned }: { roles: string[] }): Role[] {
+    const known = this.byAssignedRoles.get(assigned);
+    if (known) return known;
+    const roles = this.graph.withIncluded([...this.everyonesRoles, ...assigned]);
+    this.byAssignedRoles.set(assigned, roles);
+    return roles;
   }
 }

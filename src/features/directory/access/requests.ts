@@ -2,7 +2,6 @@
 import { splitScope } from '../../base/input/fields.ts';
 import { oauthRefusal } from '../../base/refusals/for-clients.ts';
 import { Refusal } from '../../base/refusals/refusal.ts';
-import { IDENTITY_SCOPES } from './built-in.ts';
 import type { Catalog, ScopedClient } from './catalog.ts';
 import type { Api } from './schema.ts';
 
@@ -42,7 +41,7 @@ export function resolveUserRequest(
   const online = (scope: string): boolean => scope !== 'offline_access';
   if (resolved.scopes.length === 0) {
     if (resolved.dropped.length > 0) return oauthRefusal('scope_not_allowed', resolved.dropped.join(' '));
-    const scopes = catalog.scopesOfClient(client).filter(online);
+    const scopes = catalog.defaultScopesOf(client).filter(online);
     return scopes.length > 0
       ? { ...resolved, scopes }
       : oauthRefusal('scope_not_allowed', 'No scope was asked for, and the client has none.');
@@ -81,17 +80,24 @@ export function resolveServiceRequest(
   client: ScopedClient,
   request: AccessRequest,
 ): ResolvedRequest | Refusal {
-  const resolved = resolve(catalog, client, request);
+  // Many libraries add `openid` and the like to every request. With no user, they mean nothing.
+  const isAboutUser = (scope: string): boolean => catalog.identityScopes.has(scope);
+  const resolved = resolve(catalog, client, request, isAboutUser);
   if (resolved instanceof Refusal) return resolved;
   if (resolved.dropped.length > 0) return oauthRefusal('scope_not_allowed', resolved.dropped.join(' '));
   if (resolved.apis.length > 1) {
     const names = resolved.apis.map((api) => api.identifier).join(' and ');
     return oauthRefusal('several_apis', `The request covers ${names}. Fetch one token for each.`);
   }
-  return { ...resolved, scopes: resolved.scopes.filter((scope) => !IDENTITY_SCOPES.has(scope)) };
+  return resolved;
 }
 
-function resolve(catalog: Catalog, client: ScopedClient, request: AccessRequest): ResolvedRequest | Refusal {
+function resolve(
+  catalog: Catalog,
+  client: ScopedClient,
+  request: AccessRequest,
+  isIgnored = (_scope: string): boolean => false,
+): ResolvedRequest | Refusal {
   const named: Api[] = [];
   for (const resource of request.resources) {
     const api = apiFor(catalog, client, resource);
@@ -105,14 +111,20 @@ function resolve(catalog: Catalog, client: ScopedClient, request: AccessRequest)
     return api !== undefined && (named.length === 0 || named.includes(api));
   };
   const whyDropped = (scope: string): string | undefined => {
-    const isIdentity = IDENTITY_SCOPES.has(scope);
-    if (!isIdentity && !catalog.apiOfScope(scope)) return `No API has the scope ${scope}.`;
-    if (!allowed.includes(scope)) return `The client's scope does not include ${scope}.`;
+    const isIdentity = catalog.identityScopes.has(scope);
+    if (!isIdentity && !catalog.apiOfScope(scope))
+      return `No API has the scope ${scope}, and it is no identity scope${scope.includes(',') ? ': scopes are separated by spaces' : ''}.`;
+    if (!allowed.includes(scope))
+      return client.selfRegistered
+        ? `${scope} is not open to self-registered clients.`
+        : `The client's scope does not include ${scope}.`;
     return isIdentity || isForNamedApi(scope) ? undefined : `${scope} belongs to an API that was not named.`;
   };
 
   const given = splitScope(request.scope);
-  const requested = given.length > 0 ? given : allowed.filter(isForNamedApi);
+  const defaults = catalog.defaultScopesOf(client).filter(isForNamedApi);
+  const implied = defaults.length === 0 && named.length > 0 ? allowed.filter(isForNamedApi) : defaults;
+  const requested = (given.length > 0 ? given : implied).filter((scope) => !isIgnored(scope));
   const scopes = requested.filter((scope) => !whyDropped(scope));
   return {
     scopes,
@@ -134,4 +146,11 @@ export function hasAllowedRole(
 
 export function describeAllowedRoles({ metadata }: RoleRestricted): string {
   return `The user has none of the client's allowed_roles: ${metadata.allowed_roles.join(', ')}.`;
+}
+
+/** The scopes that go into a token for one API, or for none. It keeps the identity scopes, so that it works at userinfo. */
+export function scopesAtApi(catalog: Catalog, scopes: readonly string[], api: Api | undefined): string[] {
+  return scopes.filter(
+    (scope) => catalog.identityScopes.has(scope) || (api && Object.hasOwn(api.scopes, scope)),
+  );
 }

@@ -155,3 +155,8 @@ export class Clients {
     change.invalidate(this.cache, id);
   }
 }
+
+/** An unknown client_id, for an event. A long one is cut short: it could be a secret that was sent in the wrong field. */
+export function shownClientId(id: string): string {
+  return id.length < 16 ? id : `${id.slice(0, 8)}…`;
+}

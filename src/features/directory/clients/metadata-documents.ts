@@ -2,6 +2,7 @@ import { networkOf } from '../../../platform/addresses.ts';
 import { expiringMap } from '../../../platform/bounded.ts';
 import { after, DAY, HOUR, MINUTE } from '../../../platform/clock.ts';
 import type { Changes } from '../../../platform/database/changes.ts';
+import type { Database } from '../../../platform/database/types.ts';
 import { messageOf } from '../../../platform/errors.ts';
 import type { Outbound } from '../../../platform/outbound.ts';
 import { clientId } from '../../base/input/fields.ts';
@@ -24,6 +25,7 @@ export function isDocumentUrl(id: string): boolean {
 }
 
 interface Dependencies {
+  db: Database;
   changes: Changes;
   access: Access;
   clients: Clients;
@@ -91,10 +93,17 @@ export class MetadataDocuments {
       return documentRefusal('is not JSON');
     }
     if (document?.client_id !== id) return documentRefusal('does not have its own URL as client_id');
-    const metadata = parseUntrustedMetadata(await this.deps.access.catalog(), {
-      token_endpoint_auth_method: 'none',
-      ...document,
-    });
+    const { access, clients, db } = this.deps;
+    const stored = await clients.find(id);
+    if (!stored && (await access.sameIdentifier(db, id)))
+      return documentRefusal(
+        "has an API's identifier as its URL, so its ID tokens would be addressed to that API",
+      );
+    const metadata = parseUntrustedMetadata(
+      await access.catalog(),
+      { token_endpoint_auth_method: 'none', ...document },
+      stored?.metadata,
+    );
     if (metadata instanceof Refusal) return documentRefusal(`is not valid: ${metadata.description}`);
     return usesSecret(metadata) || 'client_secret' in document
       ? documentRefusal('is public, so it must not use a secret')

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { isLoopbackHost } from '../../../platform/addresses.ts';
+import { isLoopbackHost, isPublicAddress } from '../../../platform/addresses.ts';
 
 // Schemes that run code, read local content or travel in the clear, instead of reaching an app.
 const FORBIDDEN_SCHEMES = /^(javascript|vbscript|data|blob|file|filesystem|about|view-source|jar|ftp|wss?):$/;
@@ -15,11 +15,39 @@ function problemWith(uri: string): string | undefined {
   if (url.username || url.password) return 'must not have a username or password';
   if (/^https?:$/.test(url.protocol) && !/^https?:\/\/[^/]/.test(uri))
     return 'must begin with https:// and a host';
-  // RFC 9700 §2.6
-  if (url.protocol === 'http:' && !isLoopbackHost(url.hostname)) {
-    return 'must use https://. Plain HTTP is only for localhost, 127.0.0.1 and [::1]';
-  }
   return undefined;
+}
+
+export function isPlainHttp(uri: string): boolean {
+  const url = URL.parse(uri);
+  return url?.protocol === 'http:' && !isLoopbackHost(url.hostname);
+}
+
+/** RFC 9700 §2.6 forbids plain HTTP outside loopback. `allowed` is the client's allow_http_redirects. */
+export function plainHttpProblem(uri: string, allowed: boolean): string | undefined {
+  if (!isPlainHttp(uri)) return undefined;
+  if (!allowed)
+    return 'must use https://. Plain HTTP is only for localhost, 127.0.0.1 and [::1], unless an admin sets allow_http_redirects';
+  // A name can resolve to anything inside a network, so only an address shows that the host is on the internet.
+  return isPublicAddress(new URL(uri).hostname.replaceAll(/^\[|\]$/g, ''))
+    ? 'must use https://, since it is a public address. allow_http_redirects is for private networks'
+    : undefined;
+}
+
+/** An origin as browsers send it. A trailing slash and a default port are dropped. */
+export const browserOrigin = z
+  .string()
+  .trim()
+  .refine(
+    (text) => /^[a-z][a-z\d+.-]*:\/\/[\w.:[\]-]{1,260}\/?$/i.test(text) && !problemWith(text),
+    'must be an origin, such as https://app.example.com, with no path and no wildcard',
+  )
+  .overwrite((text) => (URL.canParse(text) ? originOf(text) : text));
+
+/** Not URL#origin, which is "null" for the custom schemes that web views in apps are served from. */
+function originOf(uri: string): string {
+  const { protocol, host } = new URL(uri);
+  return `${protocol}//${host}`;
 }
 
 export const redirectUri = z.string().superRefine((uri, context) => {
@@ -48,9 +76,7 @@ export function isRegistered(client: ClientKind, registered: string[], uri: stri
 
 /** Whether `origin` is the origin of one of the client's registered URIs. */
 export function isRegisteredOrigin(client: ClientKind, registered: string[], origin: string): boolean {
-  // Not URL#origin, which is "null" for the custom schemes that web views in apps are served from.
-  const origins = registered.map((uri) => new URL(uri)).map(({ protocol, host }) => `${protocol}//${host}`);
-  return isRegistered(client, origins, origin);
+  return isRegistered(client, registered.map(originOf), origin);
 }
 
 /** Tells the operator how a rejected URI differs from the most similar registered URI. */

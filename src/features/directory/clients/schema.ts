@@ -12,7 +12,10 @@ import {
   splitScope,
   webUrl,
 } from '../../base/input/fields.ts';
-import { redirectUri } from './redirect-uris.ts';
+import { duration, formatDuration, LONGEST_TOKEN_LIFE } from '../../base/settings/schema.ts';
+import { claimDefinitions } from '../access/claim-definitions.ts';
+import { accessTokenTyp } from '../access/schema.ts';
+import { browserOrigin, plainHttpProblem, redirectUri } from './redirect-uris.ts';
 
 export const DEVICE_CODE = 'urn:ietf:params:oauth:grant-type:device_code';
 export const TOKEN_EXCHANGE = 'urn:ietf:params:oauth:grant-type:token-exchange';
@@ -103,6 +106,11 @@ export const standardFields = {
   software_version: displayText(100).optional(),
 };
 
+/** Kept as text, such as "5m", which is how the admin API and the config file show it. */
+function lifetime(max: string): z.ZodOptional<z.ZodType<string, string | number>> {
+  return duration('1s', max).transform(formatDuration).optional();
+}
+
 /** The metadata that only an admin may set. */
 const adminFields = {
   skip_consent: z.boolean().default(false),
@@ -110,6 +118,20 @@ const adminFields = {
   require_second_factor: z.boolean().default(false),
   allowed_roles: z.array(roleName).default([]),
   workload_identities: z.array(workloadIdentity).default([]),
+  roles: z.array(roleName).default([]).describe("The client's own roles, when it acts for itself"),
+  claims: claimDefinitions(),
+  access_token_format: z.enum(['opaque', 'jwt']).default('opaque').describe('For a token that is for no API'),
+  access_token_typ: accessTokenTyp.default('at+jwt'),
+  access_token_ttl: lifetime(formatDuration(LONGEST_TOKEN_LIFE)),
+  id_token_ttl: lifetime(formatDuration(LONGEST_TOKEN_LIFE)),
+  refresh_token_ttl: lifetime('3650d'),
+  rotate_refresh_tokens: z.boolean().default(true),
+  allowed_origins: z.array(browserOrigin).max(100).default([]),
+  allow_http_redirects: z.boolean().default(false),
+  confirm_logout: z.boolean().default(true),
+  // False for a stored client that is older than this field. `clientSchema` has the default for new ones.
+  username_fallback: z.boolean().default(false),
+  id_token_profile_claims: z.boolean().default(true),
 };
 
 export const metadataSchema = z.object({ ...standardFields, ...adminFields });
@@ -127,6 +149,10 @@ export const clientSchema = z
     keep_secret: keepSecret,
     disabled: z.boolean().optional(),
     ...metadataSchema.shape,
+    username_fallback: z
+      .boolean()
+      .optional()
+      .describe('If it is left out, a new client gets true, and an existing client keeps what it has'),
   })
   .superRefine((client, context) => {
     const secrets = client.client_secrets.length + (client.client_secret ? 1 : 0);
@@ -146,21 +172,28 @@ export const clientSchema = z
         'allows no secret and no workload_identities. Remove one or the other',
       ]);
     }
-    for (const [field, message] of problems) context.addIssue({ code: 'custom', path: [field], message });
+    for (const [field, message] of problems)
+      context.addIssue({ code: 'custom', path: [field].flat(), message });
   });
 
 export type ClientDefinition = z.infer<typeof clientSchema>;
 
-export function usesSecret(metadata: ClientMetadata): boolean {
+export function usesSecret(metadata: Pick<ClientMetadata, 'token_endpoint_auth_method'>): boolean {
   return metadata.token_endpoint_auth_method.startsWith('client_secret_');
 }
 
-export function responseTypesOf(metadata: ClientMetadata): NonNullable<ClientMetadata['response_types']> {
+export function responseTypesOf(
+  metadata: Pick<ClientMetadata, 'response_types' | 'grant_types'>,
+): NonNullable<ClientMetadata['response_types']> {
   return metadata.response_types ?? (metadata.grant_types.includes('authorization_code') ? ['code'] : []);
 }
 
+export const BROWSER_URL_FIELDS = ['redirect_uris', 'post_logout_redirect_uris', 'allowed_origins'] as const;
+
 /** Cross-field validation. Returns [field, message] for each rule that the metadata breaks. */
-export function crossFieldProblems(client: ClientMetadata): [field: string, message: string][] {
+export function crossFieldProblems(
+  client: Omit<ClientMetadata, 'username_fallback'>,
+): [field: string | [string, number], message: string][] {
   const isPublic = client.token_endpoint_auth_method === 'none';
   const byKey = client.token_endpoint_auth_method === 'private_key_jwt';
   const signs =
@@ -196,6 +229,12 @@ export function crossFieldProblems(client: ClientMetadata): [field: string, mess
       'can have client_credentials or token exchange only for a client that authenticates',
     ],
     [isPublic && !client.require_pkce, 'require_pkce', 'can be false only for a client that authenticates'],
+    // RFC 9700 §2.2.2: a public client's refresh token has no other protection.
+    [
+      isPublic && !client.rotate_refresh_tokens,
+      'rotate_refresh_tokens',
+      'can be false only for a client that authenticates',
+    ],
     [signs && !client.jwks && !client.jwks_uri, 'jwks', 'or jwks_uri is required for a client that signs'],
     [Boolean(client.jwks && client.jwks_uri), 'jwks_uri', 'must not be given together with jwks'],
     [
@@ -204,7 +243,14 @@ export function crossFieldProblems(client: ClientMetadata): [field: string, mess
       'is only for private_key_jwt',
     ],
   ];
-  return rules.filter(([broken]) => broken).map(([, field, message]) => [field, message]);
+  const problems: ReturnType<typeof crossFieldProblems> = [];
+  for (const field of BROWSER_URL_FIELDS)
+    for (const [i, uri] of client[field].entries()) {
+      const problem = plainHttpProblem(uri, client.allow_http_redirects);
+      if (problem) problems.push([[field, i], problem]);
+    }
+  for (const [broken, field, message] of rules) if (broken) problems.push([field, message]);
+  return problems;
 }
 
 function isPublicKey(jwk: JsonWebKey): boolean {

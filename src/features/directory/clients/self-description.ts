@@ -32,7 +32,11 @@ export function invalidMetadata(field: string, message: string): Refusal {
  * clients may not have are dropped rather than rejected (RFC 7591 §3.2.1), so a client that asks for too much still
  * works with the rest.
  */
-export function parseUntrustedMetadata(catalog: Catalog, document: unknown): ClientMetadata | Refusal {
+export function parseUntrustedMetadata(
+  catalog: Catalog,
+  document: unknown,
+  stored?: ClientMetadata,
+): ClientMetadata | Refusal {
   const { data: requested, error } = descriptionSchema.safeParse(withoutEmptyFields(document));
   if (error) return invalidMetadata(error.issues[0]?.path.join('.') ?? '', error.issues[0]?.message ?? '');
 
@@ -43,6 +47,7 @@ export function parseUntrustedMetadata(catalog: Catalog, document: unknown): Cli
   const allowedScopes = catalog.scopesOfClient({ selfRegistered: true, metadata: {} });
   const metadata = metadataSchema.parse({
     ...requested,
+    username_fallback: stored?.username_fallback ?? true,
     grant_types: grantTypes,
     response_types: grantTypes.includes('authorization_code') ? ['code'] : [],
     scope:
@@ -51,7 +56,7 @@ export function parseUntrustedMetadata(catalog: Catalog, document: unknown): Cli
         .join(' ') || undefined,
   });
   const [problem] = crossFieldProblems(metadata);
-  return problem ? invalidMetadata(...problem) : metadata;
+  return problem ? invalidMetadata([problem[0]].flat().join('.'), problem[1]) : metadata;
 }
 
 // Many libraries send every field that they know, with null or "" for those not set.

@@ -81,8 +81,9 @@ export class SelfRegistration {
     if (secret && !client.secrets.some(isOwn))
       return invalidMetadata('client_secret', "must be the client's own");
 
-    const metadata = parseUntrustedMetadata(await this.deps.access.catalog(), document);
+    const metadata = parseUntrustedMetadata(await this.deps.access.catalog(), document, client.metadata);
     if (metadata instanceof Refusal) return metadata;
+
     // Tokens issued under one kind of authentication must not be usable under a weaker one.
     const kind = (of: ClientMetadata): string => (usesSecret(of) ? 'secret' : of.token_endpoint_auth_method);
     if (kind(metadata) !== kind(client.metadata)) {

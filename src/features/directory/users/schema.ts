@@ -15,6 +15,12 @@ export const userFields = z.strictObject({
   password: password.optional(),
   roles: z.array(roleName).default([]),
   disabled: z.boolean().optional(),
+  reuse_username: z
+    .boolean()
+    .optional()
+    .describe(
+      'Give this user their username or email as preferred_username, although apps knew someone else by it',
+    ),
 });
 
 export const userSchema = userFields.refine(

@@ -1,16 +1,17 @@
-import type { Row, Transaction } from '../../../platform/database/types.ts';
+import type { Transaction } from '../../../platform/database/types.ts';
 import { loginKey } from '../../base/input/fields.ts';
 import { olderThan, type Page, pageOf, type PageQuery, positionOf } from '../../base/input/paging.ts';
+import { fullName, type ProfileColumns, profileOf } from './profile.ts';
 
 const MAX_WORDS = 6;
-
-type Searchable = Pick<Row.User, 'email' | 'username' | 'name'>;
 
 /**
  * The search terms for a user: email, email domain, username, full name and the later words of the name. Search
  * matches prefixes of these terms, because an index cannot serve a substring match.
  */
-export function termsOf({ email, username, name }: Searchable): string[] {
+export function termsOf(user: ProfileColumns): string[] {
+  const { email, username } = user;
+  const name = user.name ?? fullName(profileOf(user));
   const words = name?.split(' ').slice(1, MAX_WORDS) ?? [];
   const terms = [email, email?.split('@')[1], username, name, ...words].map((text) =>
     loginKey(text ?? '')
@@ -20,7 +21,7 @@ export function termsOf({ email, username, name }: Searchable): string[] {
   return [...new Set(terms)].filter(Boolean);
 }
 
-export async function indexUser(tx: Transaction, userId: string, user: Searchable): Promise<void> {
+export async function indexUser(tx: Transaction, userId: string, user: ProfileColumns): Promise<void> {
   await tx.userTerm.deleteMany({ where: { userId } });
   await tx.userTerm.createMany({ data: termsOf(user).map((term) => ({ term, userId })) });
 }
@@ -31,9 +32,10 @@ export async function indexUser(tx: Transaction, userId: string, user: Searchabl
  */
 export async function findUserIds(
   tx: Transaction,
-  query: PageQuery & { q?: string; role?: string },
+  query: PageQuery & { q?: string; roles?: string[] },
 ): Promise<Page<string>> {
-  const { role, cursor, limit } = query;
+  const { cursor, limit } = query;
+  const role = query.roles && { in: query.roles };
   const take = limit + 1;
   const prefix = loginKey(query.q ?? '')
     .replace(/^@/, '')

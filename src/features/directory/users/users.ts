@@ -3,27 +3,39 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Cache, Change, Changes } from '../../../platform/database/changes.ts';
 import type { Database, Row, Transaction } from '../../../platform/database/types.ts';
 import { loginKey } from '../../base/input/fields.ts';
-import { columnsOf, type Profile, type ProfileColumns, profileOf } from './profile.ts';
+import { Refusal } from '../../base/refusals/refusal.ts';
+import type { Settings } from '../../base/settings/schema.ts';
+import { isReservedUsername } from './chosen-usernames.ts';
+import type { IssuedUsernames } from './issued-usernames.ts';
+import { columnsOf, fullName, type Profile, type ProfileColumns, profileOf } from './profile.ts';
 import type { UserDefinition } from './schema.ts';
 import { indexUser } from './search.ts';
 
-export type User = ProfileColumns &
-  Pick<Row.User, 'id' | 'disabled' | 'declared'> & {
-    roles: string[];
-    /**
-     * Whether the email identifies this account. False if there is no email, or if it is only an unverified claim
-     * from an upstream identity provider.
-     */
-    holdsEmail: boolean;
-    hasPassword: boolean;
-    hasPasskey: boolean;
-    hasTotp: boolean;
-    /**
-     * The revision (see `Changes`) at which the user's credentials last changed or they were signed out everywhere.
-     * Links and unfinished sign-ins from an earlier revision are invalid.
-     */
-    securityRevision: number;
-  };
+export type User = Pick<
+  Row.User,
+  'id' | 'email' | 'emailVerified' | 'username' | 'issuedUsername' | 'disabled' | 'declared' | 'createdAt'
+> & {
+  /** The name to show: see `fullName`. */
+  name: string | null;
+  profile: Profile;
+  updatedAt: Date;
+  /** The roles that are assigned to the user. `Catalog#rolesOf` gives all that they hold. */
+  roles: string[];
+  upstreamRoles: { role: string; upstream: string }[];
+  /**
+   * Whether the email identifies this account. False if there is no email, or if it is only an unverified claim
+   * from an upstream identity provider.
+   */
+  holdsEmail: boolean;
+  hasPassword: boolean;
+  hasPasskey: boolean;
+  hasTotp: boolean;
+  /**
+   * The revision (see `Changes`) at which the user's credentials last changed or they were signed out everywhere.
+   * Links and unfinished sign-ins from an earlier revision are invalid.
+   */
+  securityRevision: number;
+};
 
 /**
  * A placeholder hash that no password matches. It marks a password that an import could not carry over, or that was
@@ -49,6 +61,7 @@ interface Account {
 interface Dependencies {
   db: Database;
   changes: Changes;
+  issuedUsernames: IssuedUsernames;
 }
 
 export class Users {
@@ -70,12 +83,22 @@ export class Users {
         hasPasskey: has('passkey'),
         hasTotp: has('totp'),
       };
+      const { email, emailVerified, username, issuedUsername, disabled, declared, createdAt } = row;
+      const profile = profileOf(row);
       return {
         id,
-        ...columnsOf(profileOf(row)),
-        disabled: row.disabled,
-        declared: row.declared,
+        email,
+        emailVerified,
+        username,
+        issuedUsername,
+        disabled,
+        declared,
+        createdAt,
+        name: fullName(profile) ?? null,
+        profile,
+        updatedAt: row.updatedAt ?? createdAt,
         roles,
+        upstreamRoles: upstreamRolesOf(row.roles),
         holdsEmail: row.emailKey !== null,
         securityRevision: Number(row.securityRevision),
         ...credentials,
@@ -137,7 +160,11 @@ export class Users {
     return (await tx.user.updateMany({ where, data: { disabled: false } })).count > 0;
   }
 
-  async create(change: Change, user: UserDefinition, account: Account): Promise<string> {
+  async create(
+    change: Change,
+    user: Partial<Profile> & { roles: string[] },
+    account: Account,
+  ): Promise<string> {
     const id = randomUUID();
     const data = rowOf(user, account);
     await change.tx.user.createMany({ data: { id, ...data, createdAt: new Date() } });
@@ -155,6 +182,61 @@ export class Users {
   ): Promise<void> {
     await this.setRoles(change, id, user.roles);
     await this.patch(change, id, rowOf(user, account));
+  }
+
+  /** Changes the fields that `changes` has, which must not include the email. */
+  async updateProfile(change: Change, id: string, changes: Partial<Profile>): Promise<void> {
+    const row = await change.tx.user.findUniqueOrThrow({ where: { id } });
+    const account = { declared: row.declared, holdsEmail: row.emailKey !== null };
+    await this.patch(change, id, rowOf({ ...profileOf(row), ...changes }, account));
+  }
+
+  /** Whether someone who is not an admin may have this as their username. */
+  async isFreeUsername(tx: Transaction, username: string, settings: Settings): Promise<boolean> {
+    return (
+      !isReservedUsername(username, settings) &&
+      !(await this.findByLogin(username, tx)) &&
+      !(await this.deps.issuedUsernames.isAnothers(tx, username)) &&
+      // Some apps use `sub` for a user who has no username, and a service's `sub` is its client_id.
+      !(await tx.user.count({ where: { id: username } })) &&
+      !(await tx.client.count({ where: { id: username } }))
+    );
+  }
+
+  /** Sets a username that the user or an upstream chose. Check it with `isFreeUsername` first. */
+  async setChosenUsername(change: Change, id: string, username: string): Promise<void> {
+    await this.patch(change, id, { username, usernameKey: loginKey(username), usernameChosen: true });
+  }
+
+  /**
+   * The user's `preferred_username`: their username or else, if `orEmail`, their verified email. The first time that a
+   * value is issued, it is recorded as theirs for good, unless `dryRun`. A Refusal says that it is someone else's.
+   */
+  async preferredUsername(
+    user: User,
+    { orEmail, dryRun }: { orEmail: boolean; dryRun?: boolean },
+  ): Promise<string | Refusal | undefined> {
+    const { changes, db, issuedUsernames } = this.deps;
+    const check = async (tx: Transaction, of?: User): Promise<string | Refusal | undefined> => {
+      const name = of && wantedUsername(of, orEmail);
+      if (!name || name === of.issuedUsername || !(await issuedUsernames.isAnothers(tx, name, of.id)))
+        return name;
+      return new Refusal(
+        'username_withheld',
+        `There is no preferred_username, because apps know another user as ${name}.`,
+      );
+    };
+    const found = await check(db, user);
+    if (typeof found !== 'string' || found === user.issuedUsername || dryRun) return found;
+
+    return changes.commit(async (change) => {
+      const name = await check(change.tx, await this.find(user.id, change.tx));
+      if (typeof name !== 'string') return name;
+      await issuedUsernames.record(change, name, user.id);
+      await change.tx.user.updateMany({ where: { id: user.id }, data: { issuedUsername: name } });
+      change.invalidate(this.cache, user.id);
+      return name;
+    });
   }
 
   async setEmail(change: Change, id: string, email: string, held: boolean): Promise<void> {
@@ -190,6 +272,7 @@ export class Users {
 
   /** Only deletes the row. Use `Revocations#deleteUser` to also end the user's sessions and tokens. */
   async delete(change: Change, id: string): Promise<void> {
+    await this.keepIssuedUsername(change, await change.tx.user.findUnique({ where: { id } }));
     await change.tx.user.deleteMany({ where: { id } });
     change.invalidate(this.cache, id);
   }
@@ -228,11 +311,27 @@ export class Users {
     return count > 0;
   }
 
+  /** A username that version 0.1.0 issued has no record yet. It gets one when its user gives it up. */
+  private async keepIssuedUsername(change: Change, row: Row.User | null): Promise<void> {
+    if (row?.issuedUsername) await this.deps.issuedUsernames.record(change, row.issuedUsername, row.id);
+  }
+
   private async patch(change: Change, id: string, data: Partial<Row.User>): Promise<void> {
     const stored = await change.tx.user.findUniqueOrThrow({ where: { id } });
     const changed = { ...stored, ...data };
     if (isDeepStrictEqual(stored, changed)) return;
-    await change.tx.user.updateMany({ where: { id }, data });
+    const [before, after] = [profileOf(stored), profileOf(changed)];
+    const isRenamed = after.username !== before.username;
+    if (isRenamed) await this.keepIssuedUsername(change, stored);
+    if (after.picture !== before.picture) await change.tx.picture.deleteMany({ where: { userId: id } });
+    await change.tx.user.updateMany({
+      where: { id },
+      data: {
+        ...data,
+        ...(isRenamed && { issuedUsername: null, usernameChosen: data.usernameChosen ?? null }),
+        ...(!isDeepStrictEqual(before, after) && { updatedAt: new Date() }),
+      },
+    });
     if (changed.passwordHash !== stored.passwordHash || changed.emailKey !== stored.emailKey)
       await this.noteSecurityChange(change, id);
     await indexUser(change.tx, id, changed);
@@ -240,10 +339,22 @@ export class Users {
   }
 }
 
+/** An email that has been issued as the username stays, even when the user's email changes. */
+function wantedUsername(user: User, orEmail: boolean): string | undefined {
+  if (user.username || !orEmail) return user.username ?? undefined;
+  return user.issuedUsername ?? ((user.emailVerified && user.holdsEmail && user.email) || undefined);
+}
+
+export function upstreamRolesOf(rows: Row.UserRole[]): User['upstreamRoles'] {
+  return rows
+    .filter(({ upstreamId }) => upstreamId !== DIRECT)
+    .map(({ role, upstreamId }) => ({ role, upstream: upstreamId }));
+}
+
 export function rowOf(
-  user: Profile,
+  user: Partial<Profile>,
   { declared, passwordHash, holdsEmail = true }: Account,
-): Omit<Row.User, 'id' | 'createdAt' | 'disabled' | 'passwordHash' | 'securityRevision'> {
+): ProfileColumns & Pick<Row.User, 'emailKey' | 'usernameKey' | 'declared'> {
   return {
     ...columnsOf(user),
     emailKey: user.email && holdsEmail ? loginKey(user.email) : null,

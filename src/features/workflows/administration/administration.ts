@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import type { Changes } from '../../../platform/database/changes.ts';
 import type { Database } from '../../../platform/database/types.ts';
+import type { Revocations } from '../../authorization/policy/revocations.ts';
 import type { Actor, Events } from '../../base/events/events.ts';
 import { retentionAlert } from '../../base/events/retention.ts';
 import { signingAlgorithm } from '../../base/input/fields.ts';
@@ -16,6 +17,7 @@ import {
   notFound,
 } from '../../base/refusals/for-admins.ts';
 import type { Access } from '../../directory/access/access.ts';
+import { RoleGraph } from '../../directory/access/role-graph.ts';
 import {
   type Collection,
   type Entry,
@@ -63,6 +65,7 @@ interface Dependencies {
   access: Access;
   keys: SigningKeys;
   events: Events;
+  revocations: Revocations;
 }
 
 /**
@@ -153,7 +156,7 @@ export class Administration {
 
   /**
    * Runs `work` in a transaction. Before committing, checks the rules that span entries (no dangling
-   * references, an admin remains) and records the audit events.
+   * references, no cycle of roles, an admin remains) and records the audit events.
    */
   async transact<T>(options: TransactionOptions, work: (journal: Journal) => Promise<T>): Promise<T> {
     const { actor } = options;
@@ -162,13 +165,16 @@ export class Administration {
       const journal = new Journal(change, this.collections);
       const result = await work(journal);
       await journal.refuseDangling();
+      await this.checkRoles(journal);
       if (hadAdmin && !(await this.deps.access.hasAdmin(change.tx))) {
         throw adminRefusal(
           'last_admin',
           'That would leave no enabled user with the role admin, or another that has admin:write. Make another admin first.',
         );
       }
-      if (!options.dryRun) await this.record(journal, actor);
+      if (options.dryRun) return result;
+      await this.signOutOfForbiddenApps(journal);
+      await this.record(journal, actor);
       return result;
     };
     return (
@@ -184,6 +190,30 @@ export class Administration {
     for (const alg of this.collections[kind].algorithms?.(definition) ?? []) {
       if (alg !== undefined) await this.deps.keys.ensure(signingAlgorithm.parse(alg));
     }
+  }
+
+  /** Disabled roles count too, because enabling one skips validation. */
+  private async checkRoles({ change, differences }: Journal): Promise<void> {
+    if (!differences.some(({ kind }) => kind === 'role')) return;
+    const roles = (await this.deps.access.roles(change.tx)).map(({ definition }) => definition);
+    const [problem] = new RoleGraph(roles).problems();
+    if (problem) throw invalid('includes', problem.message);
+  }
+
+  private async signOutOfForbiddenApps({ change, differences }: Journal): Promise<void> {
+    const relevant = differences.filter(
+      ({ kind, action, changes }) =>
+        action !== 'create' &&
+        (kind === 'role' ||
+          kind === 'upstream' ||
+          changes.some(({ field }) => field === (kind === 'user' ? 'roles' : 'allowed_roles'))),
+    );
+    const [first, second] = relevant;
+    if (first)
+      await this.deps.revocations.signOutOfForbiddenApps(
+        change,
+        first.kind === 'user' && !second ? first.id : undefined,
+      );
   }
 
   private async record(journal: Journal, actor: Actor): Promise<void> {
@@ -214,7 +244,14 @@ export class Administration {
     if (removed) throw invalid(removed, 'can be replaced, but not set to null');
     // Output-only fields are ignored, so that a client can read an entry, change one field and send it all
     // back.
-    const outputOnly = new Set(['id', 'source', 'version', 'declared', ...Object.keys(collection.facts)]);
+    const outputOnly = new Set([
+      'id',
+      'source',
+      'version',
+      'declared',
+      'warnings',
+      ...Object.keys(collection.facts),
+    ]);
     const changed = Object.keys(given).filter(
       (name) =>
         (name === idField || !outputOnly.has(name)) &&

@@ -3,7 +3,7 @@ import type { Change } from '../../../platform/database/changes.ts';
 import type { Event } from '../../base/events/events.ts';
 import { adminRefusal, invalidFields } from '../../base/refusals/for-admins.ts';
 import type { Problem } from '../../base/refusals/refusal.ts';
-import { IDENTITY_SCOPES } from '../../directory/access/built-in.ts';
+import { BUILT_IN_SCOPES, DEFAULT_SCOPES } from '../../directory/access/built-in.ts';
 import {
   type Collection,
   type Entry,
@@ -50,8 +50,7 @@ export class Journal {
       problems.push(...(await this.unknownNames(kind, definition)));
     if (problems.length > 0) throw invalidFields(problems);
 
-    const settled = { ...definition, disabled: definition.disabled ?? before?.fields.disabled };
-    const id = await collection.save(this.change, settled, saving);
+    const id = await collection.save(this.change, withKeptFields(collection, definition, before), saving);
     const byFileUpdate = saving.source === 'config';
     if (before)
       this.removedNames.push(
@@ -83,7 +82,8 @@ export class Journal {
    * reference would silently apply to whatever is next created with that name.
    */
   async refuseDangling(): Promise<void> {
-    const lost = await this.undefinedAmong(this.removedNames);
+    // An API's own `phone` counts as removed, or its clients would be left with the identity scope of that name.
+    const lost = await this.undefinedAmong(this.removedNames, DEFAULT_SCOPES);
     if (lost.length === 0) return;
     const uses: string[] = [];
     for (const kind of ['api', 'role', 'client', 'upstream'] as const) {
@@ -118,21 +118,24 @@ export class Journal {
   }
 
   private async unknownNames(kind: Kind, definition: Fields): Promise<Problem[]> {
-    const unknown = await this.undefinedAmong(namesUsedBy(kind, definition));
+    const unknown = await this.undefinedAmong(namesUsedBy(kind, definition), BUILT_IN_SCOPES);
     return unknown.map(({ kind: wanted, name, path }) => ({
       path,
       message: `has ${name}, which is not ${NAME_KINDS[wanted]}`,
     }));
   }
 
-  private async undefinedAmong<Named extends Name>(names: Named[]): Promise<Named[]> {
+  private async undefinedAmong<Named extends Name>(
+    names: Named[],
+    builtInScopes: readonly string[],
+  ): Promise<Named[]> {
     if (names.length === 0) return [];
     const { tx } = this.change;
-    const defined = new Set([...IDENTITY_SCOPES].map((name) => keyOf({ kind: 'scope', name })));
+    const defined = new Set(builtInScopes.map((name) => keyOf({ kind: 'scope', name })));
     const define = (kind: Kind, entry?: Entry): void => {
       for (const name of entry ? namesDefinedBy(kind, entry.fields) : []) defined.add(keyOf(name));
     };
-    for (const kind of ['api', 'role'] as const) {
+    for (const kind of ['api', 'scope', 'role'] as const) {
       for (const entry of await this.collections[kind].allFrom(tx, MANAGED)) define(kind, entry);
     }
     for (const { kind, name } of names)
@@ -141,11 +144,16 @@ export class Journal {
   }
 }
 
+function withKeptFields({ keptFields = [] }: Collection, definition: Fields, before?: Entry): Fields {
+  const kept = ['disabled', ...keptFields].map((name) => [name, definition[name] ?? before?.fields[name]]);
+  return { ...definition, ...Object.fromEntries(kept) } as Fields;
+}
+
 /** Whether saving a definition is sure to change nothing. */
 function isUnchanged(collection: Collection, entry: Entry, definition: Fields): boolean {
   const { secretFields, kind } = collection;
   if (secretFields.length > 0 && !collection.hasSecretsOf?.(entry, definition)) return false;
-  const fields = plain({ ...definition, disabled: definition.disabled ?? entry.fields.disabled });
+  const fields = plain(withKeptFields(collection, definition, entry));
   for (const name of secretFields) delete fields[name];
   if (kind === 'user') fields.roles = (fields.roles as string[]).toSorted((a, b) => a.localeCompare(b));
   return isDeepStrictEqual(fields, entry.fields);

@@ -2,13 +2,13 @@
 import type { UpstreamDefinition } from '../../authentication/connectors/schema.ts';
 import { splitScope } from '../../base/input/fields.ts';
 import type { FieldPath } from '../../base/refusals/refusal.ts';
-import type { Api, Role } from '../../directory/access/schema.ts';
+import type { Api, CustomScope, Role } from '../../directory/access/schema.ts';
 import type { ClientDefinition } from '../../directory/clients/schema.ts';
 import type { UserDefinition } from '../../directory/users/schema.ts';
 import type { Fields, Kind } from './collections/collection.ts';
 
 export const NAME_KINDS = {
-  scope: 'a scope of any API',
+  scope: 'a scope of any API or a custom scope',
   role: 'a role',
   client: 'a client that authenticates',
 };
@@ -26,6 +26,7 @@ export function namesDefinedBy(kind: Kind, fields: Fields): Name[] {
       name,
       path: ['scopes', name],
     }));
+  if (kind === 'scope') return named('scope', [(fields as CustomScope).name], 'name');
   if (kind === 'role') return named('role', [(fields as Role).name], 'name');
   const authenticates = kind === 'client' && fields.token_endpoint_auth_method !== 'none';
   return authenticates ? named('client', [(fields as ClientDefinition).client_id], 'client_id') : [];
@@ -36,12 +37,16 @@ export function namesUsedBy(kind: Kind, fields: Fields): Name[] {
     case 'api':
       return named('client', (fields as Api).introspection_clients, 'introspection_clients');
     case 'role':
-      return named('scope', (fields as Role).scopes, 'scopes');
+      return [
+        ...named('scope', (fields as Role).scopes, 'scopes'),
+        ...named('role', (fields as Role).includes, 'includes'),
+      ];
     case 'client': {
-      const { scope, allowed_roles } = fields as ClientDefinition;
+      const { scope, allowed_roles, roles } = fields as ClientDefinition;
       return [
         ...named('scope', splitScope(scope), 'scope'),
         ...named('role', allowed_roles, 'allowed_roles'),
+        ...named('role', roles, 'roles'),
       ];
     }
     case 'user':
@@ -50,6 +55,7 @@ export function namesUsedBy(kind: Kind, fields: Fields): Name[] {
       return (fields as UpstreamDefinition).role_mappings.flatMap(({ role }, i) =>
         named('role', [role], 'role_mappings', i, 'role'),
       );
+    case 'scope':
     case 'api_key':
     case 'webhook':
     case 'settings':

@@ -18,6 +18,7 @@ import { SETTINGS_ID } from '../administration/collections/settings.ts';
 import type { PreparedUser } from '../administration/collections/users.ts';
 import { type Difference, nameOf } from '../administration/differences.ts';
 import type { Journal } from '../administration/journal.ts';
+import type { Warnings } from '../administration/warnings.ts';
 import type { ConfigFile } from './config-file.ts';
 import { SECTIONS } from './schema.ts';
 import type { Takeover, UserTakeovers } from './takeovers.ts';
@@ -30,6 +31,8 @@ export interface ApplyOptions extends Pick<TransactionOptions, 'dryRun' | 'mayRe
 export interface Applied {
   differences: Difference[];
   takeovers: Takeover[];
+  /** The warnings about the entries that have changed. */
+  warnings: string[];
   /** Entries that an earlier config file declared, that this one does not, and that were not pruned. */
   leftovers: Pick<Difference, 'kind' | 'id' | 'name'>[];
 }
@@ -45,6 +48,7 @@ interface Dependencies {
   administration: Administration;
   users: Users;
   userTakeovers: UserTakeovers;
+  warnings: Warnings;
 }
 
 /** Applies a config file to the database in one transaction. A dry run does the same work and rolls it back. */
@@ -84,7 +88,7 @@ export class DeclaredConfig {
             : (declared.get(`${kind} ${id}`)?.[1] ?? (await collections[kind].read(tx, id)));
         const takeover = before && (await this.takeOver(journal, kind, before, definition));
         if (takeover) takeovers.push(takeover);
-        if (takeover?.outcome === 'skipped') continue;
+        if (takeover?.outcome === 'skipped' || takeover?.outcome === 'username_taken') continue;
         const changed = kind === 'settings' ? file.mentionedSettings : undefined;
         const source = takeover?.outcome === 'updated' ? 'database' : 'config';
         const entry = await withLineNumbers(file, path, () =>
@@ -103,7 +107,12 @@ export class DeclaredConfig {
         if (prune && (kind !== 'user' || file.mentionsUsers)) await journal.remove(kind, entry);
         else leftovers.push({ kind, id: entry.id, name: nameOf(kind, entry) });
       }
-      return { differences: journal.differences, takeovers, leftovers };
+      const { differences } = journal;
+      // A change of settings can bring on a warning about any entry.
+      const hasChanged = (kind: Kind, id: string): boolean =>
+        differences.some((one) => one.kind === 'settings' || (one.kind === kind && one.id === id));
+      const warnings = differences.length > 0 ? await this.deps.warnings.all(tx, hasChanged) : [];
+      return { differences, takeovers, warnings, leftovers };
     });
   }
 

@@ -1,6 +1,6 @@
 import type { Transaction } from '../../../platform/database/types.ts';
 import { splitScope } from '../../base/input/fields.ts';
-import { IDENTITY_SCOPES } from '../../directory/access/built-in.ts';
+import { BUILT_IN_SCOPES } from '../../directory/access/built-in.ts';
 import { type Entry, type Fields, type Kind, MANAGED } from '../administration/collections/collection.ts';
 import { SETTINGS_ID } from '../administration/collections/settings.ts';
 import { nonDefaultFields } from '../administration/differences.ts';
@@ -15,7 +15,8 @@ import { SECTIONS } from './schema.ts';
 export async function exportConfig(tx: Transaction, collections: Collections): Promise<Fields> {
   const apis = await collections.api.allFrom(tx, MANAGED);
   const scopes = new Set([
-    ...IDENTITY_SCOPES,
+    ...BUILT_IN_SCOPES,
+    ...(await collections.scope.allFrom(tx, MANAGED)).map(({ id }) => id),
     ...apis.flatMap(({ fields }) => namesDefinedBy('api', fields).map(({ name }) => name)),
   ]);
   const describe = (kind: Kind, entry: Entry): Fields => {

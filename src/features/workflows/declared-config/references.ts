@@ -1,7 +1,9 @@
+import { claimProblems, type ClaimsOwner } from '../../authorization/claims/custom.ts';
 import { loginKey } from '../../base/input/fields.ts';
 import type { FieldPath, Problem } from '../../base/refusals/refusal.ts';
-import { adminApi, BUILT_IN_ROLES, IDENTITY_SCOPES } from '../../directory/access/built-in.ts';
+import { adminApi, BUILT_IN_ROLES, CONTACT_SCOPES, DEFAULT_SCOPES } from '../../directory/access/built-in.ts';
 import { identifierKey } from '../../directory/access/catalog.ts';
+import { RoleGraph } from '../../directory/access/role-graph.ts';
 import { ADMIN_SCOPES } from '../../directory/access/schema.ts';
 import { keyOf, NAME_KINDS, namesDefinedBy, namesUsedBy } from '../administration/references.ts';
 import { type Config, SECTIONS } from './schema.ts';
@@ -9,12 +11,13 @@ import { type Config, SECTIONS } from './schema.ts';
 type Named = [name: string | undefined, path: FieldPath];
 
 /**
- * Checks that nothing is declared twice, and that every reference resolves within the file or to a built-in.
+ * Checks that nothing is declared twice, that every reference resolves within the file or to a built-in, and that
+ * every expression compiles.
  * A self-contained file can be validated before the database is opened, and also works on an empty database.
  */
 export function checkReferences(config: Config, issuer: string): Problem[] {
-  const { apis, roles, clients, users, settings } = config;
-  const builtInScopes = [...IDENTITY_SCOPES, ...Object.keys(ADMIN_SCOPES)];
+  const { apis, scopes, roles, clients, users, settings } = config;
+  const builtInScopes = [...DEFAULT_SCOPES, ...Object.keys(ADMIN_SCOPES)];
   const builtInRoles = BUILT_IN_ROLES.map((role) => role.name);
   const problems = [
     ...findDuplicates(
@@ -22,9 +25,12 @@ export function checkReferences(config: Config, issuer: string): Problem[] {
       [adminApi(issuer).identifier],
     ),
     ...findDuplicates(
-      apis.flatMap((api, i) =>
-        Object.keys(api.scopes).map((scope): Named => [scope, ['apis', i, 'scopes', scope]]),
-      ),
+      [
+        ...apis.flatMap((api, i) =>
+          Object.keys(api.scopes).map((scope): Named => [scope, ['apis', i, 'scopes', scope]]),
+        ),
+        ...scopes.map(({ name }, i): Named => [name, ['scopes', i, 'name']]),
+      ],
       builtInScopes,
     ),
     ...findDuplicates(
@@ -44,7 +50,7 @@ export function checkReferences(config: Config, issuer: string): Problem[] {
     config[section].map((fields, i) => ({ kind, fields, at: [section, i] })),
   );
   const defined = new Set([
-    ...builtInScopes.map((name) => keyOf({ kind: 'scope', name })),
+    ...[...builtInScopes, ...CONTACT_SCOPES].map((name) => keyOf({ kind: 'scope', name })),
     ...builtInRoles.map((name) => keyOf({ kind: 'role', name })),
     ...entries.flatMap(({ kind, fields }) => namesDefinedBy(kind, fields).map(keyOf)),
   ]);
@@ -56,6 +62,16 @@ export function checkReferences(config: Config, issuer: string): Problem[] {
       });
   }
 
+  for (const { role, message } of new RoleGraph([...BUILT_IN_ROLES, ...roles]).problems())
+    problems.push({ path: ['roles', roles.indexOf(role), 'includes'], message });
+  for (const { kind, fields, at } of entries)
+    if ('claims' in fields)
+      problems.push(
+        ...claimProblems(kind as ClaimsOwner, fields.claims).map(({ path, message }) => ({
+          path: [...at, ...path],
+          message,
+        })),
+      );
   if (settings.dynamic_registration === 'token' && settings.initial_access_tokens.length === 0) {
     problems.push({
       path: ['settings', 'dynamic_registration'],

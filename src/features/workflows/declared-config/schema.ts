@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { upstreamSchema } from '../../authentication/connectors/schema.ts';
 import { settingsSchema } from '../../base/settings/schema.ts';
 import { webhookSchema } from '../../base/webhooks/schema.ts';
-import { apiSchema, roleSchema } from '../../directory/access/schema.ts';
+import { apiSchema, roleSchema, scopeSchema } from '../../directory/access/schema.ts';
 import { clientSchema } from '../../directory/clients/schema.ts';
 import { userSchema } from '../../directory/users/schema.ts';
 
@@ -10,6 +10,7 @@ export const configSchema = z.strictObject({
   $schema: z.string().optional(),
   settings: settingsSchema.prefault({}),
   apis: z.array(apiSchema).default([]),
+  scopes: z.array(scopeSchema).default([]),
   roles: z.array(roleSchema).default([]),
   clients: z.array(clientSchema).default([]),
   users: z.array(userSchema).default([]),
@@ -22,6 +23,7 @@ export type Config = z.infer<typeof configSchema>;
 /** Each kind of entry with its section, in the order in which they are applied. */
 export const SECTIONS = [
   ['api', 'apis'],
+  ['scope', 'scopes'],
   ['role', 'roles'],
   ['client', 'clients'],
   ['user', 'users'],

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Change } from '../../../platform/database/changes.ts';
 import type { Transaction } from '../../../platform/database/types.ts';
 import type { Factors } from '../../authentication/factors/factors.ts';
@@ -14,10 +15,10 @@ import type { Difference } from '../administration/differences.ts';
 /** An entry that was created some other way, such as in the console, and that the config file now declares. */
 export interface Takeover extends Pick<Difference, 'kind' | 'id' | 'name'> {
   /**
-   * The outcomes other than `taken_over` are for a user who never verified the entry's email. See
+   * The outcomes other than `taken_over` are for a user who has not proved to be the one that the entry means. See
    * `SENTENCES`.
    */
-  outcome: 'taken_over' | 'updated' | 'reset' | 'skipped';
+  outcome: 'taken_over' | 'updated' | 'reset' | 'skipped' | 'username_taken';
 }
 
 const SENTENCES = {
@@ -28,6 +29,8 @@ const SENTENCES = {
     "never verified that email. The file takes the account over with the file's password, and its sessions, tokens, second factors, identities and API keys end.",
   skipped:
     'never verified that email, so the entry is not applied. Tick "Email verified" on their page in the console, or give the entry a password.',
+  username_taken:
+    "chose the entry's username for themselves, and may be someone else, so the entry is not applied. Give the entry their email, or rename one of the two.",
 };
 
 export function describeTakeover({ kind, name, outcome }: Takeover): string {
@@ -56,11 +59,15 @@ export class UserTakeovers {
    */
   async prepare(change: Change, userId: string, entry: PreparedUser): Promise<Takeover['outcome']> {
     const { apiKeys, factors, identities, revocations } = this.deps;
+    const row = await change.tx.user.findUniqueOrThrow({ where: { id: userId } });
+    if (row.usernameChosen && (!entry.email || loginKey(entry.email) !== row.emailKey))
+      return 'username_taken';
+
     const user = await this.findUnverified(change.tx, userId, entry.email);
     if (!user) return 'taken_over';
     // The entry grants nothing new. The account's source stays `database`, so this check runs again at each
     // apply.
-    if (!entry.email_verified && entry.roles.every((role) => user.roles.includes(role))) return 'updated';
+    if (!grantsMore(entry, user)) return 'updated';
     if (!entry.passwordHash) return 'skipped';
     for (const identity of await change.tx.identity.findMany({ where: { userId } }))
       await identities.disconnect(change, userId, identityId(identity));
@@ -87,4 +94,17 @@ export class UserTakeovers {
     // verified.
     return (await this.deps.access.catalog(tx)).adminRightOf(user) === 'write' ? undefined : user;
   }
+}
+
+/** Apps trust a username and attributes as they do roles. */
+function grantsMore(entry: PreparedUser, { roles, username, profile }: User): boolean {
+  return (
+    entry.email_verified ||
+    entry.phone_number_verified ||
+    entry.roles.some((role) => !roles.includes(role)) ||
+    (entry.username !== undefined && entry.username !== username) ||
+    Object.entries(entry.attributes).some(
+      ([name, value]) => !isDeepStrictEqual(value, profile.attributes[name]),
+    )
+  );
 }

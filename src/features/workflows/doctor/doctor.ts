@@ -17,6 +17,7 @@ export async function runChecks(deps: DoctorDependencies): Promise<Finding[]> {
     keys: checkKeys,
     admins: checkAdmins,
     secrets: checkSecrets,
+    clients: checkClients,
     mail: checkMail,
     upstreams: checkUpstreams,
   };
@@ -104,6 +105,14 @@ async function checkSecrets({ features: { secrets } }: DoctorDependencies): Prom
     ),
   );
   return expiring.length > 0 ? expiring : [ok('No secret is known to expire within a month.')];
+}
+
+async function checkClients({ features: { warnings } }: DoctorDependencies): Promise<Finding[]> {
+  const { ok, warn } = findingsOf('clients');
+  const all = await warnings.all();
+  return all.length > 0
+    ? all.map(warn)
+    : [ok('No client relaxes a default, and no custom claim reads what users can edit.')];
 }
 
 async function checkMail({ environment: { smtpUrl } }: DoctorDependencies): Promise<Finding[]> {

@@ -7,6 +7,7 @@ import type { SigningKeys } from '../../base/keys/signing-keys.ts';
 import type { SettingsStore } from '../../base/settings/settings.ts';
 import type { Access } from '../../directory/access/access.ts';
 import type { Secrets } from '../administration/secrets.ts';
+import type { Warnings } from '../administration/warnings.ts';
 
 export interface Finding {
   check: string;
@@ -25,6 +26,7 @@ export interface DoctorDependencies {
     settings: SettingsStore;
     upstreams: Upstreams;
     upstreamSignIn: UpstreamSignIn;
+    warnings: Warnings;
   };
   outbound: Outbound;
 }

@@ -6,7 +6,9 @@ import type { Artifacts } from '../../base/artifacts/artifacts.ts';
 import type { Actor, Events } from '../../base/events/events.ts';
 import { loginKey } from '../../base/input/fields.ts';
 import type { Access } from '../../directory/access/access.ts';
+import { BUILT_IN_SCOPES } from '../../directory/access/built-in.ts';
 import { type ClientMetadata, usesSecret } from '../../directory/clients/schema.ts';
+import type { IssuedUsernames } from '../../directory/users/issued-usernames.ts';
 import type { Users } from '../../directory/users/users.ts';
 import type { Administration } from '../administration/administration.ts';
 import type { Entry, Kind } from '../administration/collections/collection.ts';
@@ -59,6 +61,7 @@ interface Dependencies {
   access: Access;
   artifacts: Artifacts;
   events: Events;
+  issuedUsernames: IssuedUsernames;
   users: Users;
 }
 
@@ -87,6 +90,13 @@ export class Importer {
       staging,
       roleNames,
       { stored: new Set(scopes), declared: new Set(config?.apis.flatMap((api) => Object.keys(api.scopes))) },
+      new Set(
+        BUILT_IN_SCOPES.filter(
+          (scope) =>
+            catalog.identityScopes.has(scope) &&
+            !config?.apis.some((api) => Object.hasOwn(api.scopes, scope)),
+        ),
+      ),
       (read) => onProgress('reading', read),
     );
 
@@ -158,6 +168,15 @@ export class Importer {
     } of collector.clients) {
       once(place, `client ${id}`);
       if (/^\.\.?$/.test(id)) collector.error(place, "A client's id must not be only dots.");
+      const { access, storage } = this.deps;
+      if (
+        (await access.sameIdentifier(storage.db, id)) &&
+        !(await storage.db.client.count({ where: { id } }))
+      )
+        collector.error(
+          place,
+          `${id} is also an API's identifier, so the client's ID tokens would be addressed to that API.`,
+        );
       if (staging.hasId(id) || (await this.deps.storage.db.user.count({ where: { id } })))
         collector.error(
           place,

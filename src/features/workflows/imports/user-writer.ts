@@ -7,6 +7,7 @@ import { totpId } from '../../authentication/factors/codes.ts';
 import { sealForeignHash } from '../../authentication/passwords/imported-passwords.ts';
 import { hashPassword } from '../../authentication/passwords/passwords.ts';
 import { loginKey } from '../../base/input/fields.ts';
+import type { IssuedUsernames } from '../../directory/users/issued-usernames.ts';
 import { termsOf } from '../../directory/users/search.ts';
 import { LOST_PASSWORD, rowOf, type Users } from '../../directory/users/users.ts';
 import type { AdviceCode } from './staging/advice.ts';
@@ -37,6 +38,7 @@ type Planned = Outcome & { links: Link[] };
 interface Dependencies {
   storage: Storage;
   changes: Changes;
+  issuedUsernames: IssuedUsernames;
   users: Users;
   limits: Limits;
 }
@@ -89,6 +91,10 @@ export class UserWriter {
     const ids = { in: batch.flatMap(({ person }) => person.id ?? []) };
     const byId = new Map((await tx.user.findMany({ where: { id: ids } })).map((user) => [user.id, user]));
     const byLogin = await this.deps.users.findByLogins(batch.flatMap(loginsOf), tx);
+    const issuedFor = await this.deps.issuedUsernames.ownersOf(
+      tx,
+      batch.flatMap(({ person }) => person.username ?? []),
+    );
     // A client credentials token has the client's id as its `sub`, so no user may have the id of a client.
     const clients = new Set(
       (await tx.client.findMany({ where: { id: ids }, select: { id: true } })).map(({ id }) => id),
@@ -114,12 +120,14 @@ export class UserWriter {
       const isDeclared = loginsOf(staged).some((login) =>
         this.deps.limits.declaredLogins.has(loginKey(login)),
       );
+      const formerOwner = issuedFor.get(person.username ?? '');
+      const wasAnothers = formerOwner !== undefined && formerOwner !== person.id;
       let result: WriteResult = 'created';
       if (same)
         result = person.roles.every((role) => held.has(`${role} ${same.id}`))
           ? resultForExisting(same, person)
           : 'user_differs';
-      else if (holder || isDeclared || clients.has(person.id ?? '')) result = 'user_clashes';
+      else if (holder || isDeclared || wasAnothers || clients.has(person.id ?? '')) result = 'user_clashes';
       else if (person.lacksProfile && this.deps.limits.needsProfile) result = 'password_unmatched';
       const label = labelOf(person);
       if (result !== 'created') return { staged, result, notes: [[result, label]], links: [] };
@@ -148,7 +156,13 @@ export class UserWriter {
     const users = created.map(({ id, passwordHash, staged: { person, holdsEmail } }) => ({
       id,
       ...rowOf(
-        { ...person, email_verified: holdsEmail && person.emailVerified === true },
+        {
+          ...person.details,
+          name: person.name,
+          email: person.email,
+          username: person.username,
+          email_verified: holdsEmail && person.emailVerified === true,
+        },
         { declared: false, holdsEmail },
       ),
       passwordHash,

@@ -15,7 +15,6 @@ import { actorName, hasSecondFactor, type Users } from '../../directory/users/us
 import type { Administration } from '../administration/administration.ts';
 import type { UserAccess } from '../administration/user-access.ts';
 import type { LinkMail } from './link-mail.ts';
-import { checkName } from './sign-up.ts';
 
 const MAX_EXPORTED_EVENTS = 10_000;
 
@@ -44,16 +43,6 @@ interface Dependencies {
  */
 export class OwnAccount {
   constructor(private readonly deps: Dependencies) {}
-
-  async rename(owner: AccountOwner, typed: string): Promise<void> {
-    refuseDeclared(owner);
-    await this.deps.administration.update(
-      'user',
-      owner.user.id,
-      { name: checkName(typed) ?? null },
-      actorOf(owner),
-    );
-  }
 
   async requestEmail(owner: AccountOwner, email: string): Promise<void> {
     refuseDeclared(owner);
@@ -140,8 +129,10 @@ export class OwnAccount {
     const { userAccess, factors } = this.deps;
     const { fields, facts } = await this.deps.administration.get('user', userId);
     const keys = await this.deps.administration.list('api_key', { user_id: userId, limit: 200 });
+    const picture = (await this.deps.db.picture.findUnique({ where: { userId } })) ?? undefined;
     return {
       profile: { id: userId, ...fields, ...facts },
+      picture: picture && `data:${picture.type};base64,${Buffer.from(picture.content).toString('base64')}`,
       identities: await userAccess.identities(userId),
       factors: await factors.list(userId),
       sessions: await userAccess.sessions(userId),
@@ -152,6 +143,6 @@ export class OwnAccount {
   }
 }
 
-function refuseDeclared({ user }: AccountOwner): void {
+export function refuseDeclared({ user }: AccountOwner): void {
   if (user.declared) throw userRefusal('account.managed');
 }

@@ -9,6 +9,7 @@ import { userRefusal } from '../../base/refusals/for-users.ts';
 import { admitsSignUp } from '../../base/settings/schema.ts';
 import type { SettingsStore } from '../../base/settings/settings.ts';
 import type { Visitor } from '../../directory/users/account-owner.ts';
+import { isWellFormedUsername } from '../../directory/users/chosen-usernames.ts';
 import { profileSchema } from '../../directory/users/profile.ts';
 import type { Users } from '../../directory/users/users.ts';
 import type { LinkMail } from './link-mail.ts';
@@ -43,7 +44,7 @@ export class SignUp {
 
   async complete(
     token: string,
-    typed: { name: string; password: string },
+    typed: { name: string; username: string; password: string },
     { caller }: Visitor,
   ): Promise<Pick<AuthenticationResult, 'userId' | 'revision'>> {
     const { users, events } = this.deps;
@@ -54,16 +55,21 @@ export class SignUp {
     const { email = '' } = link;
     if (!admitsSignUp(settings, email)) throw userRefusal('link.invalid');
     const name = checkName(typed.name);
-    await checkNewPassword(typed.password, { email, name }, settings);
+    const username = typed.username.trim().toLowerCase() || undefined;
+    if (username && !isWellFormedUsername(username)) throw userRefusal('username.invalid');
+    await checkNewPassword(typed.password, { email, name, username }, settings);
     const passwordHash = await hashPassword(typed.password);
     return this.deps.changes.commit(async (change) => {
       await this.deps.links.consume(change.tx, token, link);
       if (await users.findByLogin(email, change.tx)) throw userRefusal('link.invalid');
+      if (username && !(await users.isFreeUsername(change.tx, username, settings)))
+        throw userRefusal('username.taken');
       const userId = await users.create(
         change,
         { email, name, email_verified: true, roles: [] },
         { declared: false, passwordHash },
       );
+      if (username) await users.setChosenUsername(change, userId, username);
       await events.recordIn(
         change.tx,
         {
@@ -80,7 +86,7 @@ export class SignUp {
   }
 }
 
-export function checkName(typed: string): string | undefined {
+function checkName(typed: string): string | undefined {
   const { data, error } = profileSchema.shape.name.safeParse(typed.trim() || undefined);
   if (error) throw userRefusal('name.invalid');
   return data;

@@ -11,13 +11,17 @@ import { Refusal } from '../../base/refusals/refusal.ts';
 import type { SettingsStore } from '../../base/settings/settings.ts';
 import type { Access } from '../../directory/access/access.ts';
 import { ADMIN_ROLE } from '../../directory/access/built-in.ts';
+import type { IssuedUsernames } from '../../directory/users/issued-usernames.ts';
 import type { Users } from '../../directory/users/users.ts';
 
 const KIND = 'SetupLink';
 
 export interface AdminDetails {
   email: string;
+  /** Whoever can read the server's output may vouch for their own address. */
+  email_verified: boolean;
   name?: string;
+  username?: string;
   password: string;
 }
 
@@ -27,6 +31,7 @@ interface Dependencies {
   access: Access;
   artifacts: Artifacts;
   events: Events;
+  issuedUsernames: IssuedUsernames;
   settings: SettingsStore;
   users: Users;
 }
@@ -55,14 +60,22 @@ export class FirstAdmin {
     { password, ...profile }: AdminDetails,
     caller: Caller,
   ): Promise<AuthenticationResult | Refusal> {
-    const { access, artifacts, events, settings, users } = this.deps;
+    const { access, artifacts, events, issuedUsernames, settings, users } = this.deps;
     if (!(await this.accepts(token))) return setupLinkInvalid();
     const passwordHash = await hashPassword(password);
     return this.deps.changes.commit(async (change) => {
       if (await access.hasAdmin(change.tx)) return setupLinkInvalid();
       if (await users.findByLogin(profile.email, change.tx))
         return invalid('email', 'belongs to another account');
-      const admin = { ...profile, email_verified: false, roles: [ADMIN_ROLE] };
+      const { username } = profile;
+      if (
+        username &&
+        ((await users.findByLogin(username, change.tx)) ??
+          (await issuedUsernames.isAnothers(change.tx, username)))
+      )
+        return invalid('username', 'is or was another account’s');
+
+      const admin = { ...profile, roles: [ADMIN_ROLE] };
       const userId = await users.create(change, admin, { passwordHash, declared: false });
       await artifacts.removeKind(change.tx, KIND);
       const isSettable = !(await settings.read(change.tx)).declared.includes('admins_require_second_factor');

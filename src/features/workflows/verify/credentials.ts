@@ -1,6 +1,8 @@
+import { isJwt } from '../../authorization/tokens/access-tokens.ts';
 import { Refusal } from '../../base/refusals/refusal.ts';
 import type { Method } from '../../directory/access/schema.ts';
 import { looksLikeKey } from '../../directory/api-keys/format.ts';
+import { unverifiedIssuer } from '../../directory/clients/workload-identity.ts';
 import { type OriginalRequest, single } from './original-request.ts';
 import { isSignedUrl } from './signed-urls.ts';
 
@@ -11,6 +13,9 @@ export type Credential =
   | { method: 'digest'; fields: string }
   | { method: 'password'; login: string; password: string };
 
+const OPAQUE_TOKEN = /^[\w-]{43}$/;
+const KEY_ID_PARAMETER = /keyid="[\da-f]{16}"/;
+
 /** Every credential in a request, except for an app cookie. */
 export function credentialsIn(request: OriginalRequest): Credential[] {
   const found: Credential[] = [];
@@ -20,6 +25,23 @@ export function credentialsIn(request: OriginalRequest): Credential[] {
   if (request.headers['signature-input']) found.push({ method: 'signature', inUrl: false });
   if (isSignedUrl(request.target)) found.push({ method: 'signature', inUrl: true });
   return found;
+}
+
+/**
+ * Whether a credential is plainly not Postern's: an app's own scheme, token or key, or a CDN's signature. It proves
+ * nothing here, and does not get in the way of one that does.
+ */
+export function isForeign(credential: Credential, request: OriginalRequest, issuer: string): boolean {
+  if (credential.method === 'api_key')
+    return credential.secret !== '' && !credential.secret.startsWith('pst_');
+  if (credential.method === 'signature')
+    return (
+      !credential.inUrl && !request.headers['signature-input']?.some((line) => KEY_ID_PARAMETER.test(line))
+    );
+  if (credential.method !== 'token') return false;
+  const { scheme, token } = credential;
+  if (scheme !== 'bearer' && scheme !== 'dpop') return true;
+  return isJwt(token) ? unverifiedIssuer(token) !== issuer : !OPAQUE_TOKEN.test(token);
 }
 
 /**

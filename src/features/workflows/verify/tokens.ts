@@ -4,7 +4,7 @@ import { after, MINUTE } from '../../../platform/clock.ts';
 import { messageOf } from '../../../platform/errors.ts';
 import { acceptsTokenWithoutScope, type Policy } from '../../authorization/policy/policy.ts';
 import { ACR } from '../../authorization/sessions/assurance.ts';
-import { type AccessTokens, isJwt } from '../../authorization/tokens/access-tokens.ts';
+import { type AccessTokens, holderOf, isJwt } from '../../authorization/tokens/access-tokens.ts';
 import type { ReplayGuard } from '../../base/artifacts/replay-guard.ts';
 import { splitScope } from '../../base/input/fields.ts';
 import { Refusal } from '../../base/refusals/refusal.ts';
@@ -39,12 +39,15 @@ export class TokenChecks {
       );
     const claims = await this.deps.accessTokens.verify(jwt);
     if (claims instanceof Refusal) throw claims;
-    // Only a user's token has acr.
-    const about = { clientId: claims.client_id, userId: claims.acr && claims.sub };
+    const about = holderOf(claims);
     const token = await this.deps.accessTokens.judge(claims);
     if (token instanceof Refusal && token.reason === 'inactive_token') throw token.with({ about });
     if (claims.aud !== identifier)
-      throw new Refusal('wrong_audience', `The token is for ${claims.aud}.`, { about });
+      throw new Refusal(
+        'wrong_audience',
+        `The token is for ${claims.aud === claims.client_id ? 'no API' : claims.aud}.`,
+        { about },
+      );
     if (token instanceof Refusal)
       throw token.with({ about, status: token.reason === 'role_lost' ? 403 : undefined });
     // RFC 9449 §7.1 and §7.2

@@ -8,7 +8,7 @@ import { originsOf } from '../../directory/access/catalog.ts';
 import type { Api, Method } from '../../directory/access/schema.ts';
 import { KEY_PATTERN } from '../../directory/api-keys/format.ts';
 import type { User } from '../../directory/users/users.ts';
-import { type Credential, credentialsIn, selectCredential } from './credentials.ts';
+import { type Credential, credentialsIn, isForeign, selectCredential } from './credentials.ts';
 import type { Digest } from './digest.ts';
 import { type OriginalRequest, type Principal, requireMethodAndUrl } from './original-request.ts';
 import { type Rule, scopesAt } from './rule.ts';
@@ -38,6 +38,7 @@ export function realmOf({ identifier }: Api): string {
 }
 
 interface Dependencies {
+  issuer: string;
   tokenChecks: TokenChecks;
   keyChecks: KeyChecks;
   digest: Digest;
@@ -52,7 +53,14 @@ export class Verifier {
   /** Throws a Refusal unless the request has exactly one credential, which is valid and satisfies the rule. */
   async verify(input: VerifyRequest): Promise<Identity> {
     const { asked, api, rule, cookie } = input;
-    const credential = selectCredential(credentialsIn(asked), api.accept, cookie !== undefined);
+    const all = credentialsIn(asked);
+    const own = all.length > 1 || cookie ? this.ownCredentials(asked, all) : all;
+    // With nothing else to go by, a foreign credential is tried, so that the event says what is wrong with it.
+    const credential = selectCredential(
+      own.length > 0 || cookie ? own : all,
+      api.accept,
+      cookie !== undefined,
+    );
     const principal = credential
       ? await this.authenticate(credential, input)
       : cookie && principalOfUser(cookie, input);
@@ -65,6 +73,11 @@ export class Verifier {
     if (KEY_PATTERN.test(asked.target ?? ''))
       throw new Refusal('key_in_query', 'An API key was sent in the URL, where it is never read.');
     throw new Refusal('no_credential', 'The request has no credential.');
+  }
+
+  /** The request's credentials, apart from an app cookie and from those that are plainly not Postern's. */
+  ownCredentials(request: OriginalRequest, all = credentialsIn(request)): Credential[] {
+    return all.filter((credential) => !isForeign(credential, request, this.deps.issuer));
   }
 
   private async authenticate(credential: Credential, input: VerifyRequest): Promise<Principal> {

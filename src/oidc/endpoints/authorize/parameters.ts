@@ -1,9 +1,12 @@
 import { randomUUID } from 'node:crypto';
+import { decodeJwt, decodeProtectedHeader } from 'jose';
 import type { Configuration, Grant } from 'oidc-provider';
 import { ACR } from '../../../features/authorization/sessions/assurance.ts';
 import { splitScope } from '../../../features/base/input/fields.ts';
+import { TOKEN_USE, tokenUseOf } from '../../../features/base/keys/key-set.ts';
+import { oauthRefusal } from '../../../features/base/refusals/for-clients.ts';
 import { Refusal } from '../../../features/base/refusals/refusal.ts';
-import { IDENTITY_SCOPES } from '../../../features/directory/access/built-in.ts';
+import { BUILT_IN_SCOPES } from '../../../features/directory/access/built-in.ts';
 import { resolveUserRequest } from '../../../features/directory/access/requests.ts';
 import {
   accepted,
@@ -11,24 +14,37 @@ import {
   clientOf,
   type Context,
   param,
+  refuse,
   requestedResources,
   setParams,
 } from '../../provider/call.ts';
 import { setApis } from '../../provider/resource-servers.ts';
 import { scopeAsSent } from '../../provider/workarounds.ts';
+import { checkClaimsParameter } from './claims-parameter.ts';
 
 export const authorizationConfiguration: Configuration = {
   responseTypes: ['code', 'id_token', 'code id_token'],
   acrValues: Object.values(ACR),
-  scopes: [...IDENTITY_SCOPES],
-  // The provider runs the `audience` validator last, even when the parameter is absent, so it is used to resolve
-  // scopes.
-  extraParams: { idp_hint: null, audience: resolveScopes },
+  scopes: [...BUILT_IN_SCOPES],
+  // The provider runs these validators last and in this order, even when the parameter is absent. That of `audience` is
+  // therefore used to resolve scopes.
+  extraParams: {
+    idp_hint: null,
+    id_token_hint: checkHint,
+    audience: resolveScopes,
+    claims: checkClaimsParameter,
+  },
   pkce: { required: requirePkce },
   loadExistingGrant: draftGrant,
   // Postern ties grants to sessions itself: the provider's way allows a client only one grant in a session.
   expiresWithSession: () => false,
 };
+
+/** The provider has verified the hint's signature and `aud`, which an access token or a logout token can also have. */
+function checkHint(_ctx: Context, hint: string | undefined): void {
+  if (hint !== undefined && tokenUseOf(decodeProtectedHeader(hint), decodeJwt(hint)) !== TOKEN_USE.id)
+    refuse(oauthRefusal('hint_not_id_token', 'The id_token_hint is an access token or a logout token.'));
+}
 
 /** Narrows the request to the scopes and APIs that the client may ask the user for. */
 function resolveScopes(ctx: Context): void {
@@ -73,7 +89,7 @@ function draftGrant(ctx: Context): Grant {
   const scopes = grantableScopes(ctx);
   const grant = new provider.Grant({ accountId: account?.accountId, clientId });
   grant.jti = randomUUID();
-  grant.addOIDCScope(scopes.filter((scope) => IDENTITY_SCOPES.has(scope)));
+  grant.addOIDCScope(scopes.filter((scope) => callOf(ctx).catalog.identityScopes.has(scope)));
   for (const resource of Object.keys(resourceServers)) grant.addResourceScope(resource, scopes);
   session?.sidFor(clientId, session.uid);
   return grant;

@@ -1,19 +1,35 @@
 import { decodeJwt } from 'jose';
 import { interactionPolicy } from 'oidc-provider';
+import type { Claims, ClaimsRequest } from '../../../features/authorization/claims/claims.ts';
 import { refreshEndsAt } from '../../../features/authorization/policy/policy.ts';
 import {
   authorizationNeedsSecondFactor,
   mustConsentAgain,
 } from '../../../features/authorization/policy/sign-in-rules.ts';
-import { asksForMultiFactor, isMultiFactor } from '../../../features/authorization/sessions/assurance.ts';
+import {
+  acrOf,
+  asksForMultiFactor,
+  isMultiFactor,
+} from '../../../features/authorization/sessions/assurance.ts';
 import type { Session } from '../../../features/authorization/sessions/sessions.ts';
 import { splitScope } from '../../../features/base/input/fields.ts';
+import { oauthRefusal } from '../../../features/base/refusals/for-clients.ts';
 import { apiConsent } from '../../../features/directory/access/catalog.ts';
 import { narrowToUser } from '../../../features/directory/access/requests.ts';
 import type { Api } from '../../../features/directory/access/schema.ts';
+import { lifetimesOf } from '../../../features/directory/clients/lifetimes.ts';
 import type { Uses } from '../../../features/features.ts';
-import { accepted, callOf, clientOf, type Context, param } from '../../provider/call.ts';
+import {
+  accepted,
+  acceptedClaims,
+  callOf,
+  clientOf,
+  type Context,
+  param,
+  refuse,
+} from '../../provider/call.ts';
 import { setApis } from '../../provider/resource-servers.ts';
+import { requestedAcr, requestedClaims, requiredSubject } from './claims-parameter.ts';
 import { hasRecentSignIn } from './interaction.ts';
 import { grantableScopes } from './parameters.ts';
 
@@ -23,14 +39,16 @@ const { Check, Prompt } = interactionPolicy;
  * The interaction policy: the steps between an authorization request and its response, in order. The first step
  * that needs input from the user shows a page.
  */
-export function createPolicy(features: Uses<'consents' | 'grants'>): interactionPolicy.Prompt[] {
+export function createPolicy(features: Uses<'claims' | 'consents' | 'grants'>): interactionPolicy.Prompt[] {
   return [
     new Prompt({ name: 'create', requestable: true }),
     login(),
     new Prompt({ name: 'select_account', requestable: true }),
     step('admit', admit),
     secondFactor(),
+    step('acr', requireEssentialAcr),
     consent(features),
+    step('claims', (ctx) => buildClaims(features, ctx)),
     step('grant', (ctx) => storeGrant(features, ctx)),
   ];
 }
@@ -59,7 +77,8 @@ function login(): interactionPolicy.Prompt {
     new Check('id_token_hint', 'another user is signed in', 'login_required', (ctx) => {
       // The hint's signature was verified when the request arrived.
       const hint = param(ctx, 'id_token_hint');
-      return hint !== undefined && decodeJwt(hint).sub !== ctx.oidc.session?.accountId;
+      const wanted = [hint && decodeJwt(hint).sub, requiredSubject(ctx)];
+      return wanted.some((sub) => sub !== undefined && sub !== ctx.oidc.session?.accountId);
     }),
   );
   prompt.checks.add(
@@ -108,11 +127,48 @@ function secondFactor(): interactionPolicy.Prompt {
     (ctx) => {
       const wanted =
         authorizationNeedsSecondFactor(clientOf(ctx), sessionOf(ctx).user, grantableScopes(ctx)) ||
-        asksForMultiFactor(param(ctx, 'acr_values'));
+        asksForMultiFactor(param(ctx, 'acr_values')) ||
+        asksForMultiFactor(requestedAcr(ctx).values.join(' '));
       return wanted && !isMultiFactor(sessionOf(ctx).amr);
     },
   );
   return new Prompt({ name: 'second_factor' }, check);
+}
+
+function requireEssentialAcr(ctx: Context): void {
+  const [{ values, essential }, acr] = [requestedAcr(ctx), acrOf(sessionOf(ctx).amr)];
+  if (essential && !values.includes(acr))
+    refuse(
+      oauthRefusal(
+        'acr_not_met',
+        `The parameter claims requires an acr other than that of this sign-in, ${acr}.`,
+      ),
+    );
+}
+
+function claimsRequest(ctx: Context): ClaimsRequest {
+  const [client, { user }] = [clientOf(ctx), sessionOf(ctx)];
+  return {
+    user,
+    client,
+    authorized: client,
+    scopes: grantableScopes(ctx),
+    roles: callOf(ctx).catalog.rolesOf(user),
+    apis: apisOf(ctx),
+    requested: requestedClaims(ctx),
+    idTokenOnly: param(ctx, 'response_type') === 'id_token',
+  };
+}
+
+/**
+ * Builds the claims of an ID token that goes into the response. The other claims are only tried, so that one which fails
+ * stops the sign-in here, where the user can be told, and not at the token endpoint.
+ */
+async function buildClaims({ claims }: Uses<'claims'>, ctx: Context): Promise<void> {
+  const [call, request] = [callOf(ctx), claimsRequest(ctx)];
+  if (param(ctx, 'response_type')?.includes('id_token'))
+    call.userClaims = acceptedClaims(ctx, await claims.build(call.catalog, request, 'id_token'));
+  accepted(await claims.tryCustom(call.catalog, request));
 }
 
 function apisOf(ctx: Context): Api[] {
@@ -123,16 +179,20 @@ function apisOf(ctx: Context): Api[] {
 
 /**
  * What the user must consent to: the scopes, plus each requested API that has none of those scopes, because a token
- * without scopes may still give access to that API.
+ * without scopes may still give access to that API, plus each field of theirs that a claim discloses beyond the scopes.
  */
-function needingConsent(ctx: Context): string[] {
+function needingConsent(claims: Claims, ctx: Context): string[] {
   const scopes = grantableScopes(ctx);
   const covered = callOf(ctx).catalog.apisOfScopes(scopes);
   const bare = apisOf(ctx).filter((api) => !covered.includes(api));
-  return [...scopes, ...bare.map((api) => apiConsent(api.identifier))];
+  return [
+    ...scopes,
+    ...bare.map((api) => apiConsent(api.identifier)),
+    ...claims.consentsFor(callOf(ctx).catalog, claimsRequest(ctx)),
+  ];
 }
 
-function consent({ consents }: Uses<'consents'>): interactionPolicy.Prompt {
+function consent({ claims, consents }: Uses<'claims' | 'consents'>): interactionPolicy.Prompt {
   const check = new Check(
     'consent_missing',
     'the user has not allowed the requested scopes',
@@ -143,9 +203,9 @@ function consent({ consents }: Uses<'consents'>): interactionPolicy.Prompt {
       const userId = sessionOf(ctx).user.id;
       if (mustConsentAgain(client, param(ctx, 'redirect_uri')) && ctx.oidc.result?.consented_by !== userId)
         return true;
-      return !(await consents.cover(userId, client.id, needingConsent(ctx)));
+      return !(await consents.cover(userId, client.id, needingConsent(claims, ctx)));
     },
-    (ctx) => ({ userId: sessionOf(ctx).user.id, scopes: needingConsent(ctx) }),
+    (ctx) => ({ userId: sessionOf(ctx).user.id, scopes: needingConsent(claims, ctx) }),
   );
   const prompt = new Prompt({ name: 'consent', requestable: true }, check);
   // skip_consent overrides prompt=consent, because libraries add that automatically whenever they request
@@ -154,9 +214,9 @@ function consent({ consents }: Uses<'consents'>): interactionPolicy.Prompt {
   return prompt;
 }
 
-async function storeGrant({ grants }: Uses<'grants'>, ctx: Context): Promise<void> {
-  const { settings } = callOf(ctx);
+async function storeGrant({ claims, grants }: Uses<'claims' | 'grants'>, ctx: Context): Promise<void> {
   const [client, scopes] = [clientOf(ctx), grantableScopes(ctx)];
+  const { accessToken, refreshToken } = lifetimesOf(client, callOf(ctx).settings);
   const { grant_types: grantTypes, skip_consent: skipsConsent } = client.metadata;
   accepted(
     await grants.create({
@@ -165,11 +225,9 @@ async function storeGrant({ grants }: Uses<'grants'>, ctx: Context): Promise<voi
       client,
       scopes,
       resources: Object.keys(ctx.oidc.resourceServers ?? {}),
-      consents: skipsConsent ? [] : needingConsent(ctx),
-      lifetime: Math.max(
-        settings.access_token_ttl,
-        grantTypes.includes('refresh_token') ? settings.refresh_token_ttl : 0,
-      ),
+      consents: skipsConsent ? [] : needingConsent(claims, ctx),
+      claims: requestedClaims(ctx),
+      lifetime: Math.max(accessToken, grantTypes.includes('refresh_token') ? refreshToken : 0),
     }),
   );
   callOf(ctx).outcome.authorized = scopes;

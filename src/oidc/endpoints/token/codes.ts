@@ -1,12 +1,14 @@
 import { errors } from 'oidc-provider';
+import type { Rights } from '../../../features/authorization/policy/credential.ts';
 import { requireSomeScope } from '../../../features/authorization/policy/policy.ts';
 import { storedCredential, storedTokenOf } from '../../../features/authorization/tokens/stored-tokens.ts';
+import { Refusal } from '../../../features/base/refusals/refusal.ts';
 import type { Uses } from '../../../features/features.ts';
 import { epochSeconds } from '../../../platform/clock.ts';
 import { accepted, callOf, clientOf, type Context, param } from '../../provider/call.ts';
 import { POLL_INTERVAL } from '../device.ts';
 import type { GrantType } from './grant-type.ts';
-import { noteTokensIssued, prepareAccessToken, requestedApi, type UserTokenNeeds } from './user-tokens.ts';
+import { noteTokensIssued, prepareTokens, requestedApi, type UserTokenNeeds } from './user-tokens.ts';
 
 type Needs = UserTokenNeeds & Uses<'artifacts' | 'refreshTokens'>;
 
@@ -62,10 +64,19 @@ async function redeem(
 
   // 3. The policy decides whether the code is still valid, and for which of its scopes.
   const rights = accepted(requireSomeScope(await policy.check(storedCredential('code', token))));
-  prepareAccessToken(ctx, token, rights, requested);
+  await prepareTokens(features, ctx, token, rights, requested);
 
   // 4. Once the provider has checked the rest, the code is used up. Of two requests at once, the later is a replay.
   call.presented = { value, token, rights, use };
   await issue();
+  warnOfUnverifiedEmail(ctx, rights);
   return noteTokensIssued(features, ctx, rights);
+}
+
+/** Many apps turn such a user away after the sign-in has succeeded here, which would leave no trace in the events. */
+function warnOfUnverifiedEmail(ctx: Context, { user, scopes }: Rights): void {
+  if (!user?.email || user.emailVerified || !scopes.includes('email')) return;
+  const detail =
+    "The app was told that the user's email is not verified. Many apps, such as oauth2-proxy, then refuse them.";
+  (callOf(ctx).outcome.warnings ??= []).push(new Refusal('email_unverified', detail));
 }

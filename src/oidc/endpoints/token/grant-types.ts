@@ -14,7 +14,7 @@ import { registerTokenExchange } from './token-exchange.ts';
 export function grantWrapper(features: Features): Overrides['wrapGrant'] {
   const grantTypes: Record<string, GrantType> = {
     authorization_code: authorizationCodeGrant(features),
-    client_credentials: clientCredentialsGrant,
+    client_credentials: clientCredentialsGrant(features),
     refresh_token: refreshTokenGrant(features),
     [DEVICE_CODE]: deviceCodeGrant(features),
   };

@@ -1,12 +1,15 @@
 import { requireSomeScope } from '../../../features/authorization/policy/policy.ts';
 import { storedCredential, storedTokenOf } from '../../../features/authorization/tokens/stored-tokens.ts';
 import type { NewArtifact } from '../../../features/base/artifacts/artifacts.ts';
+import { splitScope } from '../../../features/base/input/fields.ts';
+import { oauthRefusal } from '../../../features/base/refusals/for-clients.ts';
 import { Refusal } from '../../../features/base/refusals/refusal.ts';
+import { lifetimesOf } from '../../../features/directory/clients/lifetimes.ts';
 import type { Uses } from '../../../features/features.ts';
 import { epochSeconds } from '../../../platform/clock.ts';
-import { accepted, callOf, clientOf, param, refuse } from '../../provider/call.ts';
+import { accepted, callOf, clientOf, type Context, param, refuse, setParams } from '../../provider/call.ts';
 import type { GrantType } from './grant-type.ts';
-import { noteTokensIssued, prepareAccessToken, requestedApi, type UserTokenNeeds } from './user-tokens.ts';
+import { noteTokensIssued, prepareTokens, requestedApi, type UserTokenNeeds } from './user-tokens.ts';
 
 type Needs = UserTokenNeeds & Uses<'artifacts' | 'refreshTokens'>;
 
@@ -41,22 +44,41 @@ export function refreshTokenGrant(features: Needs): GrantType {
     // 2. The policy decides whether the refresh token is still valid, and for which of its scopes.
     const rights = accepted(requireSomeScope(await policy.check(storedCredential('refresh_token', token))));
 
-    // 3. The access token is for one of the APIs that the user granted.
-    prepareAccessToken(ctx, token, rights, requested);
+    // 3. The access token has no more than the scopes that were granted, and is for one of the APIs that were.
+    narrowScope(ctx, splitScope(token.scope));
+    await prepareTokens(features, ctx, token, rights, requested);
 
-    // 4. The provider checks the DPoP binding and that `scope` asks for no more than was granted. It then makes the
-    // successor, which is stored in the same commit that uses this token up. A replay ends the whole grant here.
+    // 4. The provider checks the DPoP binding. It then makes the successor, which is stored in the same commit that uses
+    // this token up. A replay ends the whole grant here, also if the client has stopped rotating since the first use.
+    const rotates = clientOf(ctx).metadata.rotate_refresh_tokens || stored.consumedAt !== null;
     const use = async (successor?: NewArtifact): Promise<void> =>
       accepted(await refreshTokens.rotate(value, successor as NewArtifact, call.caller));
-    call.presented = { value, token, rights, use };
+    call.presented = { value, token, rights, use: rotates ? use : undefined };
     await issue();
+    if (!rotates)
+      await refreshTokens.renew(value, stored, lifetimesOf(clientOf(ctx), call.settings).refreshToken);
 
     // 5. Extend the lifetimes of the grant, the session and the client's dynamic registration.
     await noteTokensIssued(features, ctx, rights);
 
     // 6. Record that the response is being sent. A client that has disconnected never gets the new token, so it may
     // present the old token again.
-    if (ctx.res.req.socket.writable) refreshTokens.noteReply(value);
+    if (rotates && ctx.res.req.socket.writable) refreshTokens.noteReply(value);
     return undefined;
   };
+}
+
+/** Many libraries repeat the scopes that they first asked for, including any that were not granted. */
+function narrowScope(ctx: Context, granted: string[]): void {
+  const asked = splitScope(param(ctx, 'scope'));
+  if (asked.length === 0) return;
+  const kept = asked.filter((scope) => granted.includes(scope));
+  if (kept.length === 0)
+    refuse(
+      oauthRefusal(
+        'scope_not_granted',
+        `The refresh asks for none of the scopes that were granted: ${granted.join(' ')}.`,
+      ),
+    );
+  setParams(ctx, { scope: kept.join(' ') });
 }

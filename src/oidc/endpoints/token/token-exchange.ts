@@ -6,6 +6,7 @@ import {
   validateDpop,
 } from 'oidc-provider/lib/helpers/grants.js';
 import { oauthRefusal } from '../../../features/base/refusals/for-clients.ts';
+import { lifetimesOf } from '../../../features/directory/clients/lifetimes.ts';
 import { TOKEN_EXCHANGE } from '../../../features/directory/clients/schema.ts';
 import type { Uses } from '../../../features/features.ts';
 import {
@@ -46,7 +47,7 @@ export function registerTokenExchange(provider: Provider, { tokenExchange }: Use
       ...tokens,
       scope: param(ctx, 'scope'),
       resources: requestedResources(ctx),
-      lifetime: call.settings.access_token_ttl,
+      lifetime: lifetimesOf(clientOf(ctx), call.settings).accessToken,
       jkt: proof?.thumbprint,
       from: call.caller,
     };

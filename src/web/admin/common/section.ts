@@ -1,4 +1,3 @@
-import { IDENTITY_SCOPES } from '../../../features/directory/access/built-in.ts';
 import type { Catalog } from '../../../features/directory/access/catalog.ts';
 import type { Saved } from '../../../features/workflows/administration/administration.ts';
 import type {
@@ -54,10 +53,13 @@ export interface Section {
 
 export function scopeOptions(catalog: Catalog, { identity }: { identity: boolean }): Option[] {
   const scopes = [
-    ...(identity ? IDENTITY_SCOPES : []),
+    ...(identity ? catalog.identityScopes : []),
     ...catalog.apis.flatMap((api) => Object.keys(api.scopes)),
   ];
-  return scopes.map((value) => ({ value, hint: catalog.apiOfScope(value)?.scopes[value] }));
+  return scopes.map((value) => ({
+    value,
+    hint: catalog.apiOfScope(value)?.scopes[value] ?? catalog.customScope(value)?.description,
+  }));
 }
 
 export function roleOptions(catalog: Catalog): Option[] {
@@ -65,6 +67,16 @@ export function roleOptions(catalog: Catalog): Option[] {
     value: name,
     hint: everyone ? 'Assigned to all users' : undefined,
   }));
+}
+
+export function claimsField(where: string, placeholder: string): Field {
+  return {
+    name: 'claims',
+    label: 'Custom claims',
+    control: 'yaml',
+    hint: `One "name: expression" per line, in CEL, over user, client and scopes. ${where} The token preview on a client's page shows the result.`,
+    placeholder,
+  };
 }
 
 export function textOf(value: unknown): string {

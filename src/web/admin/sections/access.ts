@@ -1,7 +1,7 @@
 import { signingAlgorithm } from '../../../features/base/input/fields.ts';
-import { METHODS } from '../../../features/directory/access/schema.ts';
+import { accessTokenTyp, METHODS } from '../../../features/directory/access/schema.ts';
 import { optionsOf } from '../common/forms.ts';
-import { scopeOptions, type Section, textOf } from '../common/section.ts';
+import { claimsField, roleOptions, scopeOptions, type Section, textOf } from '../common/section.ts';
 
 const METHOD_LABELS = {
   token: 'Access tokens',
@@ -16,14 +16,15 @@ export const roleSection: Section = {
   kind: 'role',
   path: 'roles',
   title: 'Roles',
-  intro: 'A role holds the scopes that its users can grant to apps.',
+  intro: 'A role holds the scopes that its users can grant to apps, and apps see it as a group.',
   adding: 'Add a role',
   nameOf: ({ id }) => id,
   columns: {
     Scopes: ({ fields }) => textOf(fields.scopes),
+    Includes: ({ fields }) => textOf(fields.includes),
     'Assigned to': ({ fields }) => (fields.everyone ? 'Everyone' : 'Selected users'),
   },
-  fields: (catalog) => [
+  fields: (catalog, { name: own }) => [
     {
       name: 'name',
       label: 'Name',
@@ -36,6 +37,13 @@ export const roleSection: Section = {
       control: 'choices',
       options: scopeOptions(catalog, { identity: false }),
     },
+    {
+      name: 'includes',
+      label: 'Included roles',
+      control: 'choices',
+      hint: 'Whoever has this role has these too.',
+      options: roleOptions(catalog).filter(({ value }) => value !== own),
+    },
     { name: 'everyone', label: 'Assign to all users', control: 'checkbox' },
     {
       name: 'require_second_factor',
@@ -46,6 +54,38 @@ export const roleSection: Section = {
   ],
   deleting: 'The role is removed from all users who have it.',
   panel: () => Promise.resolve({}),
+};
+
+export const scopeSection: Section = {
+  kind: 'scope',
+  path: 'scopes',
+  title: 'Custom scopes',
+  intro: 'Identity scopes of your own, beside profile and email. An app that is granted one gets its claims.',
+  adding: 'Add a scope',
+  nameOf: ({ id }) => id,
+  columns: {
+    Description: ({ fields }) => textOf(fields.description),
+    Claims: ({ fields }) => textOf(Object.keys(fields.claims as object)),
+  },
+  fields: () => [
+    {
+      name: 'name',
+      label: 'Name',
+      control: 'text',
+      hint: 'What apps ask for. It cannot be changed later.',
+      placeholder: 'employee',
+    },
+    {
+      name: 'description',
+      label: 'Description',
+      control: 'text',
+      hint: 'Shown to users on the consent page.',
+      placeholder: 'See your department',
+    },
+    claimsField('They go into the ID token and userinfo.', 'department: user.attributes.department'),
+    { name: 'self_registered_clients', label: 'Allow self-registered clients', control: 'checkbox' },
+  ],
+  deleting: 'Apps stop getting its claims.',
 };
 
 export const apiSection: Section = {
@@ -101,10 +141,14 @@ export const apiSection: Section = {
       options: optionsOf(['', ...signingAlgorithm.options], { '': 'Default from Settings' }),
     },
     {
-      name: 'self_registered_clients',
-      label: 'Allow self-registered clients',
-      control: 'checkbox',
+      name: 'access_token_typ',
+      label: 'Token type header (typ)',
+      control: 'select',
+      hint: 'Spring Security accepts only JWT by default.',
+      options: optionsOf(['', ...accessTokenTyp.options], { '': "The client's choice" }),
     },
+    claimsField('They go into its access tokens.', 'plan: user.attributes.plan'),
+    { name: 'self_registered_clients', label: 'Allow self-registered clients', control: 'checkbox' },
   ],
   harmless: ['name'],
   deleting: 'Postern stops issuing and accepting tokens for it.',

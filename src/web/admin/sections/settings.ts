@@ -29,6 +29,18 @@ export const settingsSection: Section = {
       hint: 'One domain per line. Leave empty to allow all domains.',
     },
     {
+      name: 'reserved_usernames',
+      label: 'Reserved usernames',
+      control: 'lines',
+      hint: 'Names that no one gets by signing up or from an identity provider, one per line. Names such as admin and root always are.',
+    },
+    {
+      name: 'user_editable_attributes',
+      label: 'Attributes that users can edit',
+      control: 'lines',
+      hint: 'One name per line. Apps must not base rights on these. Values that users have entered stay when a name is removed.',
+    },
+    {
       name: 'password_min_length',
       label: 'Minimum password length',
       control: 'number',

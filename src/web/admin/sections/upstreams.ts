@@ -103,6 +103,13 @@ export function upstreamSection(issuer: string, { upstreamSignIn }: Uses<'upstre
         hint: 'YAML, in the same format as in the config file.',
         placeholder: '- { claim: groups, value: writers, role: editor }',
       },
+      {
+        name: 'attribute_mappings',
+        label: 'Attribute mappings',
+        control: 'yaml',
+        hint: 'One "attribute: claim" per line. Each is copied at every sign-in. Map only claims that people cannot edit there.',
+        placeholder: 'department: department',
+      },
     ],
     harmless: ['test', 'client_secret_expires_at'],
     deleting:

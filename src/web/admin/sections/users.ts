@@ -1,16 +1,19 @@
-import { profileFields } from '../../../features/directory/users/profile.ts';
+import { adminRefusal } from '../../../features/base/refusals/for-admins.ts';
+import { fullName, profileFields } from '../../../features/directory/users/profile.ts';
 import { MIN_PASSWORD_LENGTH } from '../../../features/directory/users/schema.ts';
 import type { Uses } from '../../../features/features.ts';
+import { versionOf } from '../../../features/workflows/administration/collections/collection.ts';
 import { durationIn } from '../../../platform/translations.ts';
 import { formField } from '../../http/requests.ts';
 import { type Action, roleOptions, type Section, textOf } from '../common/section.ts';
 
 export function userSection({
+  administration,
   factors,
   mail,
   recovery,
   userAccess,
-}: Uses<'factors' | 'mail' | 'recovery' | 'userAccess'>): Section {
+}: Uses<'administration' | 'factors' | 'mail' | 'recovery' | 'userAccess'>): Section {
   const removalAction =
     (method: 'endSession' | 'revokeConsent' | 'disconnect'): Action =>
     ({ request, actor }, { id }) =>
@@ -21,7 +24,7 @@ export function userSection({
     title: 'Users',
     intro: 'Search by the beginning of a name, a surname, an email, a domain or a username, or by id.',
     adding: 'Add a user',
-    nameOf: ({ id, fields }) => textOf(fields.name ?? fields.email ?? fields.username ?? id),
+    nameOf: ({ id, fields }) => textOf(fullName(fields) ?? fields.email ?? fields.username ?? id),
     columns: {
       'Email or username': ({ fields }) => textOf(fields.email ?? fields.username),
       Roles: ({ fields, facts }) =>
@@ -48,6 +51,13 @@ export function userSection({
             hint: `Leave empty to invite the user from the next page (recommended). Otherwise use at least ${MIN_PASSWORD_LENGTH} characters.`,
           },
       { name: 'roles', label: 'Roles', control: 'choices', options: roleOptions(catalog) },
+      {
+        group: 'Former usernames',
+        name: 'reuse_username',
+        label: 'Reuse a former username',
+        control: 'checkbox',
+        hint: 'Lets this user have a username or an email by which apps knew someone else. They may then get that person’s accounts in those apps.',
+      },
     ],
     harmless: ['name', 'sessions/delete', 'consents/delete'],
     deleting:
@@ -73,6 +83,13 @@ export function userSection({
           actor,
         );
         return url ? { link: url, life: durationIn('en', life) } : { passed: 'The mail is on its way.' };
+      },
+      async 'verify-email'({ request, actor }, entry) {
+        // The admin vouches for the address that the page showed, and the user may have changed it since.
+        if (formField(request, 'part') !== entry.fields.email)
+          throw adminRefusal('stale', 'The email has changed. Check it again.');
+        await administration.update('user', entry.id, { email_verified: true }, actor, versionOf(entry));
+        return { passed: 'Apps are now told that the email is verified.' };
       },
       'reset-factors': ({ actor }, { id }) => userAccess.resetFactors(id, actor),
       'sign-out': ({ actor }, { id }) => userAccess.signOutEverywhere(id, actor),

@@ -2,7 +2,9 @@ import { hash, randomUUID } from 'node:crypto';
 import { z } from 'zod';
 import type { Storage } from '../../../../platform/database/open.ts';
 import { randomSecret } from '../../../../platform/sealing.ts';
+import { claimProblems } from '../../../authorization/claims/custom.ts';
 import { containing, olderThan, pageOf } from '../../../base/input/paging.ts';
+import type { Access } from '../../../directory/access/access.ts';
 import type { ApiKeys } from '../../../directory/api-keys/api-keys.ts';
 import {
   type Client,
@@ -30,10 +32,12 @@ export function secretId(secretHash: string): string {
 
 export function clientCollection({
   storage: { dialect },
+  access,
   clients,
   apiKeys,
 }: {
   storage: Storage;
+  access: Access;
   clients: Clients;
   apiKeys: ApiKeys;
 }): Collection<ClientDefinition> {
@@ -41,7 +45,8 @@ export function clientCollection({
     kind: 'client',
     schema: clientSchema,
     idField: 'client_id',
-    defaults: defaultsOf(metadataSchema.shape),
+    defaults: { ...defaultsOf(metadataSchema.shape), username_fallback: true },
+    keptFields: ['username_fallback'],
     secretFields: ['client_secret', 'client_secrets', 'keep_secret'],
     generatedField: 'client_secret',
     facts: {
@@ -86,7 +91,7 @@ export function clientCollection({
     },
 
     complete(fields, _given, before) {
-      const named = { client_id: randomUUID(), ...fields };
+      const named = { client_id: randomUUID(), username_fallback: true, ...fields };
       const hasAny = (list: unknown): boolean => Array.isArray(list) && list.length > 0;
       const usesSecret = !['none', 'private_key_jwt'].includes(fields.token_endpoint_auth_method as string);
       if (!usesSecret || fields.client_secret !== undefined || hasAny(fields.client_secrets)) return named;
@@ -94,17 +99,26 @@ export function clientCollection({
       return hasAny(fields.workload_identities) ? named : { ...named, client_secret: randomSecret() };
     },
     algorithms: (client) => [client.id_token_signed_response_alg],
-    async problems(tx, { client_id: id, keep_secret }, { before }) {
+    async problems(tx, { client_id: id, keep_secret, claims, access_token_format: format }, { before }) {
+      const problems = claimProblems('client', claims);
       if (!before && (await tx.user.count({ where: { id } })))
-        return [
-          { path: ['client_id'], message: "is a user's id, so the client's tokens would pass for theirs" },
-        ];
-      return keep_secret && !before?.fingerprints.client_secret ? [noStoredSecret('client_secret')] : [];
+        problems.push({
+          path: ['client_id'],
+          message: "is a user's id, so the client's tokens would pass for theirs",
+        });
+      // A client that version 0.1.0 allowed to have such an id goes on working, but gets no JWTs addressed to itself.
+      if ((!before || format === 'jwt') && (await access.sameIdentifier(tx, id)))
+        problems.push({
+          path: ['client_id'],
+          message: "is an API's identifier, so tokens for the client would be addressed to that API",
+        });
+      if (keep_secret && !before?.fingerprints.client_secret) problems.push(noStoredSecret('client_secret'));
+      return problems;
     },
 
     async save(change, definition, { source }) {
-      const { client_id: id, keep_secret, disabled = false } = definition;
-      const metadata = metadataSchema.parse(definition);
+      const { client_id: id, keep_secret, disabled = false, username_fallback = true } = definition;
+      const metadata = metadataSchema.parse({ ...definition, username_fallback });
       await clients.save(change, {
         id,
         source: source as ClientSource,

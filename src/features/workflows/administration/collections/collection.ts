@@ -8,7 +8,8 @@ import { roleName } from '../../../base/input/fields.ts';
 import { type Page, pageOf, pageQuery, positionOf, queryText } from '../../../base/input/paging.ts';
 import type { Problem } from '../../../base/refusals/refusal.ts';
 
-export type Kind = 'api' | 'role' | 'client' | 'user' | 'upstream' | 'webhook' | 'api_key' | 'settings';
+export type Kind =
+  'api' | 'scope' | 'role' | 'client' | 'user' | 'upstream' | 'webhook' | 'api_key' | 'settings';
 
 export const SOURCES = [
   'database',
@@ -77,7 +78,10 @@ export interface Collection<Definition extends Fields = Fields> {
   /** The field that holds an entry's id. If undefined, Postern generates the id. */
   idField?: string;
   defaults: Fields;
+  /** The fields that can be written, and are never read back. */
   secretFields: string[];
+  /** Beside `disabled`, the fields that keep their stored value when a definition leaves them out. */
+  keptFields?: string[];
   /** The secret field for which `complete` generates a value when none is given. */
   generatedField?: string;
   facts: z.ZodRawShape;
@@ -99,7 +103,7 @@ export interface Collection<Definition extends Fields = Fields> {
   algorithms?(definition: Definition): unknown[];
   /** Validates the definition against what is already stored. Example: the email belongs to another user. */
   problems?(tx: Transaction, definition: Definition, saving: SaveOptions): Promise<Problem[]>;
-  /** Returns the id. If the definition omitted `disabled`, the journal has filled in the stored value. */
+  /** Returns the id. If the definition omitted one of `keptFields`, the journal has filled in the stored value. */
   save(change: Change, definition: Definition, saving: SaveOptions): Promise<string>;
   /** Skips validation, so that even an entry that is no longer valid can be disabled in an emergency. */
   setDisabled(change: Change, entry: Entry, disabled: boolean): Promise<void>;
@@ -108,6 +112,7 @@ export interface Collection<Definition extends Fields = Fields> {
 
 export const LABELS: Record<Kind, string> = {
   api: 'API',
+  scope: 'scope',
   role: 'role',
   client: 'client',
   user: 'user',

@@ -4,21 +4,28 @@ import { isGuessable } from '../../../authentication/passwords/password-rules.ts
 import { hashPassword } from '../../../authentication/passwords/passwords.ts';
 import type { Revocations } from '../../../authorization/policy/revocations.ts';
 import { loginKey } from '../../../base/input/fields.ts';
+import { invalid } from '../../../base/refusals/for-admins.ts';
 import type { Problem } from '../../../base/refusals/refusal.ts';
 import type { SettingsStore } from '../../../base/settings/settings.ts';
+import type { Access } from '../../../directory/access/access.ts';
+import type { IssuedUsernames } from '../../../directory/users/issued-usernames.ts';
 import { profileOf } from '../../../directory/users/profile.ts';
 import { type UserDefinition, userFields } from '../../../directory/users/schema.ts';
 import { findUserIds } from '../../../directory/users/search.ts';
-import { DIRECT, type Users } from '../../../directory/users/users.ts';
-import { type Collection, defaultsOf, type Entry, plain } from './collection.ts';
+import { DIRECT, upstreamRolesOf, type Users } from '../../../directory/users/users.ts';
+import { type Collection, defaultsOf, type Entry, type Fields, plain } from './collection.ts';
 
 export type PreparedUser = UserDefinition & { passwordHash?: string };
 
 export function userCollection({
+  access,
+  issuedUsernames,
   users,
   revocations,
   settings,
 }: {
+  access: Access;
+  issuedUsernames: IssuedUsernames;
   users: Users;
   revocations: Revocations;
   settings: SettingsStore;
@@ -27,11 +34,13 @@ export function userCollection({
     kind: 'user',
     schema: userFields,
     defaults: defaultsOf(userFields.shape),
-    secretFields: ['password'],
+    secretFields: ['password', 'reuse_username'],
     facts: {
       has_password: z.boolean(),
       upstream_roles: z.array(z.object({ role: z.string(), upstream: z.string() })),
+      issued_username: z.string().nullable().describe('The preferred_username that apps have been given'),
       created_at: z.iso.datetime(),
+      updated_at: z.iso.datetime(),
     },
 
     async read(tx, id) {
@@ -39,7 +48,12 @@ export function userCollection({
       return row ? toEntry(row) : undefined;
     },
     async list(tx, query) {
-      const page = await findUserIds(tx, query);
+      const { role } = query;
+      const including = role ? (await access.catalog()).rolesLeadingTo(({ name }) => name === role) : [];
+      const page = await findUserIds(tx, {
+        ...query,
+        roles: role ? [role, ...including.map(({ name }) => name)] : undefined,
+      });
       const rows = await tx.user.findMany({ where: { id: { in: page.items } }, include: { roles: true } });
       return { ...page, items: page.items.flatMap((id) => rows.filter((row) => row.id === id).map(toEntry)) };
     },
@@ -47,16 +61,21 @@ export function userCollection({
       (
         await tx.user.findMany({ where: { declared: sources.includes('config') }, include: { roles: true } })
       ).map(toEntry),
-    hasSecretsOf: ({ fingerprints }, { password }) => !password || 'password' in fingerprints,
+    hasSecretsOf: ({ fingerprints }, { password, reuse_username }) =>
+      !reuse_username && (!password || 'password' in fingerprints),
 
     complete(fields, given, before) {
-      // Changing the email resets `email_verified`, unless the admin sets it explicitly. A body with
-      // `version` is an entry that was read and sent back, so its flag still refers to the old address.
-      const setsVerifiedFlag = 'email_verified' in given && !('version' in given);
-      return before && !setsVerifiedFlag && !isSameEmail(fields.email, before.fields.email)
-        ? { ...fields, email_verified: false }
-        : fields;
+      // Changing the email or the phone number resets its flag, unless the admin sets that explicitly. A body with
+      // `version` is an entry that was read and sent back, so its flags still refer to the old values.
+      const reset = (flag: string, isSame: boolean): Fields =>
+        before && !isSame && !(flag in given && !('version' in given)) ? { [flag]: false } : {};
+      return {
+        ...fields,
+        ...reset('email_verified', isSameEmail(fields.email, before?.fields.email)),
+        ...reset('phone_number_verified', fields.phone_number === before?.fields.phone_number),
+      };
     },
+
     prepare: async (user) => ({
       ...user,
       passwordHash: user.password && (await hashPassword(user.password)),
@@ -83,6 +102,19 @@ export function userCollection({
         if (holder && holder.id !== before?.id)
           problems.push({ path: [field], message: 'belongs to another user' });
       }
+      const newUsername = user.username !== before?.fields.username && user.username;
+      const isTaken = problems.some(({ path }) => path[0] === 'username');
+      if (
+        newUsername &&
+        !isTaken &&
+        !user.reuse_username &&
+        (await issuedUsernames.isAnothers(tx, newUsername, before?.id))
+      )
+        problems.push({
+          path: ['username'],
+          message:
+            "was another user's, and would open their account in apps. If that is intended, set reuse_username",
+        });
       return problems;
     },
 
@@ -101,6 +133,12 @@ export function userCollection({
         if (setsPassword || !isSameEmail(user.email, before.fields.email))
           await revocations.endUndoLinks(change, id);
       }
+      const reused = user.reuse_username && (user.username ?? user.email);
+      if (reused && !(await issuedUsernames.release(change, reused, id)))
+        throw invalid(
+          'reuse_username',
+          `cannot free ${reused}, since apps still know another user by it. Give that user a username first`,
+        );
       await revocations.setUserDisabled(change, id, disabled);
       return id;
     },
@@ -135,10 +173,10 @@ function toEntry(row: Row.User & { roles: Row.UserRole[] }): Entry {
     fingerprints: row.passwordHash ? { password: row.passwordHash } : {},
     facts: {
       has_password: row.passwordHash !== null,
-      upstream_roles: roles
-        .filter(({ upstreamId }) => upstreamId !== DIRECT)
-        .map(({ role, upstreamId }) => ({ role, upstream: upstreamId })),
+      upstream_roles: upstreamRolesOf(roles),
+      issued_username: row.issuedUsername,
       created_at: row.createdAt.toISOString(),
+      updated_at: (row.updatedAt ?? row.createdAt).toISOString(),
     },
   };
 }

@@ -33,13 +33,16 @@ const FIELDS = new Map(
 );
 
 export function fieldOf(name: string): Field | undefined {
-  return FIELDS.get(
-    name
-      .normalize('NFKD')
-      .toLowerCase()
-      .replace(/(?<=\S)\s*(\[[^\]]*\]|\([^)]*\))\s*$/, '')
-      .replaceAll(/[^a-z\d]/g, ''),
-  );
+  return FIELDS.get(plainName(name));
+}
+
+/** A column's name in lower case, without accents, spaces, punctuation or a remark in brackets at its end. */
+export function plainName(name: string): string {
+  return name
+    .normalize('NFKD')
+    .toLowerCase()
+    .replace(/(?<=\S)\s*(\[[^\]]*\]|\([^)]*\))\s*$/, '')
+    .replaceAll(/[^a-z\d]/g, '');
 }
 
 /**

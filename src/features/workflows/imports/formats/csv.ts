@@ -5,6 +5,7 @@ import { MAX_LINE, type SourceFile } from '../staging/source-file.ts';
 import { type Field, fieldOf, mayRepeat } from './columns.ts';
 import { type Header, parserOptions } from './csv-header.ts';
 import { parseUserRecord } from './fields.ts';
+import { addDetail } from './profile-columns.ts';
 
 export async function readCsv(
   collector: ImportCollector,
@@ -48,12 +49,15 @@ export async function readCsv(
     const hasApostrophePrefix = cells.some(
       (cell, i) => (fields[i] === 'id' || fields[i] === 'email') && cell.startsWith("'"),
     );
+    const details = {};
     const values = cells.flatMap((cell, i): [Field, string][] => {
-      const field = fields[i];
-      if (!field && cell) collector.ignore(`${file.path}:${start}`, names[i] || `column ${i + 1}`);
-      return field ? [[field, hasApostrophePrefix ? cell.replace(/^'/, '') : cell]] : [];
+      const [field, value] = [fields[i], hasApostrophePrefix ? cell.replace(/^'/, '') : cell];
+      if (field) return [[field, value]];
+      if (cell && !addDetail(details, names[i] ?? '', value))
+        collector.ignore(`${file.path}:${start}`, names[i] || `column ${i + 1}`);
+      return [];
     });
-    const person = parseUserRecord(collector, place, values);
+    const person = parseUserRecord(collector, place, values, details);
     if (person) collector.user(place, person);
   };
 

@@ -28,14 +28,22 @@ export function parseUserRecord(
   collector: ImportCollector,
   place: string,
   values: [Field, unknown][],
+  details: Record<string, unknown>,
 ): ImportedUser | undefined {
   try {
-    return read(
+    const person = read(
       collector,
       place,
       values.filter(
         ([field, value]) => value !== null && value !== undefined && (value !== '' || field === 'enabled'),
       ),
+    );
+    const verified = YES.test(String(details.phone_number_verified));
+    return (
+      person && {
+        ...person,
+        details: { ...details, ...person.details, phone_number_verified: verified || undefined },
+      }
     );
   } catch (error) {
     if (!(error instanceof BadValue)) throw error;
@@ -63,6 +71,7 @@ function read(
     email: text('email'),
     username: text('username'),
     name: text('name') ?? ([text('givenName'), text('familyName')].filter(Boolean).join(' ') || undefined),
+    details: { given_name: text('givenName'), family_name: text('familyName') },
     emailVerified: flags('emailVerified')[0],
     disabled:
       flags('disabled').includes(true) ||

@@ -4,6 +4,7 @@ import type { SourceFile } from '../staging/source-file.ts';
 import { type Field, fieldOf, mayRepeat } from './columns.ts';
 import { parseUserRecord } from './fields.ts';
 import { isObject, parseObject } from './json.ts';
+import { addDetail } from './profile-columns.ts';
 
 /** Metadata fields in Auth0's password export, which are skipped without a note. */
 const METADATA_FIELDS =
@@ -18,13 +19,15 @@ export function readRecord(collector: ImportCollector, place: string, record: un
   const objectId = record._id ?? record._ID;
   const isPasswordExport = isObject(objectId) && 'passwordHash' in record;
   const values: [Field, unknown][] = [];
+  const details = {};
   for (const [name, value] of Object.entries(
     isPasswordExport ? { ...identifiersOf(record), ...record } : record,
   )) {
     const field = fieldOf(name);
     if (isPasswordExport && METADATA_FIELDS.test(name)) continue;
-    if (!field) collector.ignore(place, name);
-    else if (!mayRepeat(field) && values.some(([known]) => known === field))
+    if (!field) {
+      if (!addDetail(details, name, value)) collector.ignore(place, name);
+    } else if (!mayRepeat(field) && values.some(([known]) => known === field))
       return collector.error(place, `"${name}" means the same as another field. Remove or rename one.`);
     else values.push([field, field === 'id' && isObject(value) ? value.$oid : value]);
   }
@@ -34,7 +37,7 @@ export function readRecord(collector: ImportCollector, place: string, record: un
       return collector.error(place, 'The record has neither alt_id nor _id.$oid.');
     values.unshift(['id', `auth0|${id}`]);
   }
-  const person = parseUserRecord(collector, place, values);
+  const person = parseUserRecord(collector, place, values, details);
   if (person) collector[isPasswordExport ? 'password' : 'user'](place, person);
 }
 

@@ -2,8 +2,8 @@ import { fromEpochSeconds } from '../../../../platform/clock.ts';
 import { sharedSecret, webUrl } from '../../../base/input/fields.ts';
 import { validate } from '../../../base/input/validate.ts';
 import { isForAdmin } from '../../../base/refusals/for-admins.ts';
-import { IDENTITY_SCOPES } from '../../../directory/access/built-in.ts';
-import { redirectUri } from '../../../directory/clients/redirect-uris.ts';
+import { CONTACT_SCOPES, DEFAULT_SCOPES } from '../../../directory/access/built-in.ts';
+import { isPlainHttp, redirectUri } from '../../../directory/clients/redirect-uris.ts';
 import { clientSchema, DEVICE_CODE, standardFields } from '../../../directory/clients/schema.ts';
 import { parseObject } from '../formats/json.ts';
 import type { ImportCollector, Note } from '../staging/collector.ts';
@@ -121,7 +121,7 @@ function flowsOf(client: KeycloakClient, note: Note): { grant_types: string[] } 
   const { attributes, bearerOnly } = client;
   const exact = (uris: string[]): string[] =>
     [...new Set(uris.map((uri) => absolute(client, uri)))].filter((uri) => {
-      const isValid = redirectUri.safeParse(uri).success;
+      const isValid = redirectUri.safeParse(uri).success && !isPlainHttp(uri);
       if (!isValid) note('redirect_uri_dropped', uri);
       return isValid;
     });
@@ -150,14 +150,17 @@ function flowsOf(client: KeycloakClient, note: Note): { grant_types: string[] } 
 
 function scopesOf(collector: ImportCollector, place: string, client: KeycloakClient, note: Note): string[] {
   const given = [...client.defaultClientScopes, ...client.optionalClientScopes];
-  const scopes = new Set(['openid', 'groups', ...(given.length > 0 ? given : IDENTITY_SCOPES)]);
+  const scopes = new Set(['openid', 'groups', ...(given.length > 0 ? given : DEFAULT_SCOPES)]);
   if (client.fullScopeAllowed === false) {
     scopes.delete('groups');
     note('feature_dropped', 'seeing only some roles. Without the scope groups, its ID tokens have none');
   }
   return [...scopes].filter((scope) => {
-    const isKnown = IDENTITY_SCOPES.has(scope) || collector.apiScopes.stored.has(scope);
-    if (!isKnown && collector.apiScopes.declared.has(scope))
+    const isKnown =
+      collector.identityScopes.has(scope) ||
+      // Keycloak gives `phone` to every client, and means the identity scope by it.
+      (collector.apiScopes.stored.has(scope) && !CONTACT_SCOPES.includes(scope));
+    if (!isKnown && collector.apiScopes.declared.has(scope) && !CONTACT_SCOPES.includes(scope))
       collector.error(
         place,
         `${client.clientId} has the scope ${scope}, which only the config file has so far. Run "postern apply" first.`,

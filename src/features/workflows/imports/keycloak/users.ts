@@ -1,3 +1,4 @@
+import { addDetail } from '../formats/profile-columns.ts';
 import type { AdviceCode } from '../staging/advice.ts';
 import type { ImportCollector, Note } from '../staging/collector.ts';
 import type { ImportedUser, Link } from '../staging/imported-user.ts';
@@ -8,6 +9,10 @@ import type { RealmRoles } from './roles.ts';
 import { isMasked, type KeycloakUser, type Realm } from './schema.ts';
 
 const ENROLS = /^(CONFIGURE_TOTP|webauthn-register)$/;
+
+/** The attributes that Keycloak's built-in scopes profile, phone and address read. */
+const STANDARD_ATTRIBUTES =
+  /^(middleName|nickname|picture|profile|website|gender|birthdate|zoneinfo|locale|phoneNumber|formatted|street|locality|region|postal_code|country)$/;
 
 export interface RealmContext extends SignInRequirements {
   realm: Realm;
@@ -37,8 +42,6 @@ export function readUser(
   for (const action of user.requiredActions)
     if (!ENROLS.test(action) && !/^(UPDATE_PASSWORD|VERIFY_EMAIL)$/.test(action))
       note('action_dropped', action);
-  for (const name of Object.keys(user.attributes)) collector.ignore(place, `the attribute ${name}`);
-
   const links = user.federatedIdentities.flatMap(({ identityProvider: alias, userId }) => {
     const link = linkOf(alias, userId);
     if (!link) note('link_dropped', alias);
@@ -54,6 +57,7 @@ export function readUser(
     email: user.email || undefined,
     emailVerified: user.emailVerified,
     name: [user.firstName, user.lastName].filter(Boolean).join(' ') || undefined,
+    details: detailsOf(user),
     disabled: !user.enabled || !realm.enabled || isLost || hasNoSignInMethod,
     createdAt: user.createdTimestamp,
     roles: names,
@@ -62,6 +66,19 @@ export function readUser(
     links,
     mayShareEmail: realm.duplicateEmailsAllowed,
   });
+}
+
+/**
+ * Keycloak keeps every value as a list, and the standard claims among the attributes. Its users may have been able to
+ * set their own phoneNumberVerified, so that stays an attribute.
+ */
+function detailsOf({ firstName, lastName, attributes }: KeycloakUser): Record<string, unknown> {
+  const details = { given_name: firstName, family_name: lastName };
+  const others = Object.entries(attributes).flatMap(([name, given]) => {
+    const value: unknown = Array.isArray(given) && given.length === 1 ? given[0] : given;
+    return STANDARD_ATTRIBUTES.test(name) && addDetail(details, name, value) ? [] : [[name, value]];
+  });
+  return { ...details, attributes: Object.fromEntries(others) };
 }
 
 /**

@@ -8,7 +8,12 @@ const ENABLE = 'Imported disabled. Enable them in the console';
 export const ADVICE = {
   encoding_guessed:
     'Not UTF-8, and read as Windows-1252 (Western European). Check the accents; --encoding names another code page.',
-  field_ignored: 'Postern has no place for these fields. Keep the file if an app needs them.',
+  field_ignored:
+    'Postern has no place for these fields. If an app needs one, call its column attributes.NAME.',
+  attribute_added:
+    'Imported as attributes. Before a claim of yours relies on one, check that users could not edit it where it comes from.',
+  detail_dropped:
+    'Imported without these parts of the profile, which are not valid or too large. Enter them in the console.',
   rows_joined:
     'A quote makes one row of lines that look like several. If they are, remove the quote and import again.',
   file_skipped:
@@ -18,7 +23,7 @@ export const ADVICE = {
   user_differs:
     "Already here with other details than the file has, and left as they are. To take the file's, delete the user and import again.",
   user_clashes:
-    'Not imported: another user or a client has this id, email or username. Rename or delete that one, and import again.',
+    'Not imported: another user or a client has this id, email or username, or apps knew another user by this username. Rename or delete that one, and import again.',
   user_unreachable: 'Not imported: no email, no username and no account at an upstream. Add one to the file.',
   password_added: 'Already here without a password, and given the one in the file.',
   password_unmatched:
@@ -53,7 +58,8 @@ export const ADVICE = {
 
   role_renamed:
     'The name is that of a role with rights over Postern, or has characters that a role cannot. Apps that check for it need the new name.',
-  role_joined: 'A role of this name is already here, so imported users who have it get its scopes.',
+  role_joined:
+    'A role of this name is already here, so imported users who have it get its scopes and the roles that it includes.',
   second_factor_required:
     'Keycloak required a second factor of these users, so they have a role that does the same.',
   realm_setting_dropped:

@@ -1,7 +1,9 @@
+import { z } from 'zod';
 import type { UpstreamDefinition } from '../../../authentication/connectors/schema.ts';
 import { classifyHash } from '../../../authentication/passwords/foreign-hashes.ts';
-import { loginKey } from '../../../base/input/fields.ts';
+import { attributeName, loginKey } from '../../../base/input/fields.ts';
 import type { ClientDefinition } from '../../../directory/clients/schema.ts';
+import { attributeValue, detailsIn, type Profile, profileSchema } from '../../../directory/users/profile.ts';
 import { MAX_PASSWORD_LENGTH, userFields } from '../../../directory/users/schema.ts';
 import type { AdviceCode } from './advice.ts';
 import type { StagingDatabase } from './database.ts';
@@ -13,7 +15,7 @@ import type { RoleNames } from './role-names.ts';
  * header.
  */
 const SUBJECT = /^(?!\.\.?$)[!-~]([ -~]{0,253}[!-~])?$/;
-const MAX_IGNORED_FIELDS = 200;
+const MAX_NOTED_FIELDS = 200;
 
 export interface FromFile<Definition> {
   place: string;
@@ -39,6 +41,8 @@ export class ImportCollector {
     readonly roles: RoleNames,
     /** The API scopes that exist in the database (`stored`) and in the config file (`declared`). */
     readonly apiScopes: Record<'stored' | 'declared', Set<string>>,
+    /** The built-in identity scopes that no API has taken. A custom scope may release more than its namesake did. */
+    readonly identityScopes: Set<string>,
     private readonly onProgress: (read: number) => void,
   ) {}
 
@@ -65,7 +69,11 @@ export class ImportCollector {
   }
 
   ignore(place: string, field: string): void {
-    if (this.noted.size < MAX_IGNORED_FIELDS) this.noteOnce('field_ignored', place, field.slice(0, 100));
+    this.noteField('field_ignored', place, field);
+  }
+
+  private noteField(code: AdviceCode, place: string, field: string): void {
+    if (this.noted.size < MAX_NOTED_FIELDS) this.noteOnce(code, place, field.slice(0, 100));
   }
 
   user(place: string, draft: ImportedUser): void {
@@ -81,7 +89,7 @@ export class ImportCollector {
 
   private validated(place: string, draft: ImportedUser): ImportedUser | undefined {
     this.onProgress(++this.read);
-    const person = this.withValidLogins(place, draft);
+    const person = { ...this.withValidLogins(place, draft), details: this.validDetails(place, draft) };
     const problems = problemsOf(person);
     for (const problem of problems) this.error(place, `The ${problem}.`);
     if (problems.length > 0) return undefined;
@@ -91,6 +99,29 @@ export class ImportCollector {
     if (!verdict || verdict === 'usable') return person;
     this.note(`hash_${verdict}`, place, labelOf(person));
     return { ...person, password: 'lost' };
+  }
+
+  /** A value that is not valid is reported and left out: no one should lose their account over a date of birth. */
+  private validDetails(place: string, person: ImportedUser): Partial<Profile> | undefined {
+    const given = person.details;
+    if (!given) return undefined;
+    const { details, invalid } = detailsIn(given);
+    if (details.phone_number && given.phone_number_verified === true) details.phone_number_verified = true;
+
+    if (given.attributes !== undefined) {
+      const { attributes: schema } = profileSchema.shape;
+      const all = z.record(z.string(), z.unknown()).safeParse(given.attributes).data;
+      const kept = Object.entries(all ?? {}).filter(([name, value]) => {
+        const isValid = attributeName.safeParse(name).success && attributeValue.safeParse(value).success;
+        if (isValid) this.noteField('attribute_added', place, name);
+        else if (value !== null) invalid.push(`the attribute ${name.slice(0, 100)}`);
+        return isValid;
+      });
+      details.attributes = all && schema.safeParse(Object.fromEntries(kept)).data;
+      if (!details.attributes) invalid.push('the attributes');
+    }
+    if (invalid.length > 0) this.note('detail_dropped', place, `${labelOf(person)}: ${invalid.join(', ')}`);
+    return details;
   }
 
   /** Other servers allow usernames that Postern does not, most often the email itself. */

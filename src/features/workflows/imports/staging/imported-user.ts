@@ -7,6 +7,8 @@ export interface ImportedUser {
   username?: string;
   name?: string;
   emailVerified?: boolean;
+  /** The rest of the profile, under Postern's names. `ImportCollector` validates it. */
+  details?: Record<string, unknown>;
   disabled?: boolean;
   createdAt?: number;
   roles: string[];

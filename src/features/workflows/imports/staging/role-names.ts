@@ -1,6 +1,8 @@
 import { OperatorError } from '../../../../platform/errors.ts';
+import { roleName } from '../../../base/input/fields.ts';
 import { adminRight } from '../../../directory/access/built-in.ts';
-import type { Role } from '../../../directory/access/schema.ts';
+import { RoleGraph } from '../../../directory/access/role-graph.ts';
+import { type Role, roleSchema } from '../../../directory/access/schema.ts';
 import type { StagingDatabase } from './database.ts';
 
 const MAX_ROLES = 10_000;
@@ -14,6 +16,8 @@ export class RoleNames {
   /** The roles that the import has to create. */
   readonly created: Role[] = [];
   private readonly existing: Role[];
+  /** The roles of the database and those of the config file, either of which may be in force. */
+  private readonly graphs: RoleGraph[];
   private readonly bySource = new Map<string, string>();
   private readonly sources = new Map<string, string>();
 
@@ -23,6 +27,7 @@ export class RoleNames {
     declared: Role[],
   ) {
     this.existing = [...declared, ...stored];
+    this.graphs = [new RoleGraph(stored), new RoleGraph([...stored, ...declared])];
   }
 
   /**
@@ -35,24 +40,25 @@ export class RoleNames {
     const known = this.bySource.get(source);
     if (known) return known;
 
-    const plain = Array.from(wanted.replaceAll(/[^\p{L}\p{N}_.:/-]+/gu, '-'))
-      .slice(0, 90)
-      .join('');
+    const plain = this.usableName(wanted);
     const isAdminRoleOfSameName = (role: Role): boolean =>
-      role.name.toLowerCase() === plain.toLowerCase() && adminRight(role.scopes) !== undefined;
+      role.name.toLowerCase() === plain.toLowerCase() && adminRight(this.scopesOf(role.name)) !== undefined;
     const name =
       /^\.*$/.test(plain) || this.existing.some(isAdminRoleOfSameName) ? `imported-${plain}` : plain;
-    const same = this.existing.find((role) => role.name === name);
+    const scopes = this.scopesOf(name);
     if (name !== wanted) this.staging.report('role_renamed', place, `${wanted} is now ${name}`);
-    if (same && adminRight(same.scopes))
+    if (adminRight(scopes))
       this.staging.report(
         'error',
         place,
         `The role ${wanted} would become ${name}, which has rights over Postern. Rename one of them.`,
       );
-    else if (same?.scopes.length)
-      this.staging.report('role_joined', place, `${name}: ${same.scopes.join(' ')}`);
-    return this.claim(place, source, { name, scopes: [], everyone: false, require_second_factor: false });
+    else {
+      const included = this.existing.find((role) => role.name === name)?.includes ?? [];
+      if (scopes.length + included.length > 0)
+        this.staging.report('role_joined', place, `${name}: ${[...scopes, ...included].join(' ')}`);
+    }
+    return this.claim(place, source, roleSchema.parse({ name }));
   }
 
   /** Returns the name of the role for imported users who are required to use a second factor. */
@@ -60,13 +66,36 @@ export class RoleNames {
     const [name, source] = [SECOND_FACTOR_ROLE, 'the requirement of a second factor'];
     if (this.bySource.has(source)) return name;
     const same = this.existing.find((role) => role.name === name);
-    if (same && (!same.require_second_factor || same.disabled || same.scopes.length > 0))
+    if (
+      same &&
+      (!same.require_second_factor || same.disabled || same.scopes.length + same.includes.length > 0)
+    )
       this.staging.report(
         'error',
         place,
-        `The role ${name} is here already. It must be enabled, require a second factor, and have no scopes.`,
+        `The role ${name} is here already. It must be enabled, require a second factor, and have no scopes and no included roles.`,
       );
-    return this.claim(place, source, { name, scopes: [], everyone: false, require_second_factor: true });
+    return this.claim(place, source, roleSchema.parse({ name, require_second_factor: true }));
+  }
+
+  /** Version 0.1.0 replaced spaces and most punctuation with hyphens. A role that it named so is still the same role. */
+  private usableName(wanted: string): string {
+    const hyphenated = Array.from(wanted.replaceAll(/[^\p{L}\p{N}_.:/-]+/gu, '-'))
+      .slice(0, 90)
+      .join('');
+    const isStored = (name: string): boolean => this.stored.some((role) => role.name === name);
+    return roleName.safeParse(wanted).data === wanted &&
+      wanted.length <= 240 &&
+      (isStored(wanted) || !isStored(hyphenated))
+      ? wanted
+      : hyphenated;
+  }
+
+  /** The scopes of a role and of those that it includes. */
+  private scopesOf(name: string): string[] {
+    return [
+      ...new Set(this.graphs.flatMap((graph) => graph.withIncluded([name])).flatMap(({ scopes }) => scopes)),
+    ];
   }
 
   private claim(place: string, source: string, role: Role): string {

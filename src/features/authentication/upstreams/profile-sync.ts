@@ -1,0 +1,96 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Change } from '../../../platform/database/changes.ts';
+import type { Row } from '../../../platform/database/types.ts';
+import type { SettingsStore } from '../../base/settings/settings.ts';
+import {
+  type Attributes,
+  EDITABLE_FIELDS,
+  type Profile,
+  profileOf,
+  profileSchema,
+} from '../../directory/users/profile.ts';
+import type { Users } from '../../directory/users/users.ts';
+import type { UpstreamProfile } from '../connectors/connector.ts';
+
+/** What an upstream said about a person at their last sign-in. It is stored with the identity, as JSON. */
+type LastSaid = Partial<Omit<Profile, 'attributes'>> & Pick<UpstreamProfile, 'attributes'>;
+
+export function whatItSays({ details, attributes }: UpstreamProfile): string {
+  return JSON.stringify({ ...details, attributes } satisfies LastSaid);
+}
+
+/** Whether a sign-in has anything to store: news from the upstream, or a mapped attribute that has another value here. */
+export function hasProfileNews(known: Row.Identity, user: Row.User, profile: UpstreamProfile): boolean {
+  const { attributes } = profileOf(user);
+  return (
+    known.profile !== whatItSays(profile) ||
+    (!user.declared && !isDeepStrictEqual(attributes, withMapped(attributes, profile.attributes)))
+  );
+}
+
+interface Dependencies {
+  settings: SettingsStore;
+  users: Users;
+}
+
+/** Copies a person's profile from an upstream to their account. The config file alone speaks for a declared user. */
+export class ProfileSync {
+  constructor(private readonly deps: Dependencies) {}
+
+  /** A field follows the upstream until the user or an admin sets it to something else. A mapped attribute always does. */
+  async apply(
+    change: Change,
+    userId: string,
+    profile: UpstreamProfile,
+    known: Row.Identity | null,
+  ): Promise<void> {
+    const { settings, users } = this.deps;
+    const row = await change.tx.user.findUniqueOrThrow({ where: { id: userId } });
+    if (row.declared) return;
+    const [present, last, { details = {} }] = [profileOf(row), lastSaid(known), profile];
+
+    const followed = EDITABLE_FIELDS.filter(
+      (name) => details[name] !== undefined && isDeepStrictEqual(present[name], last[name]),
+    );
+    const changes: Partial<Profile> = Object.fromEntries(followed.map((name) => [name, details[name]]));
+    const hasPhoneNews =
+      details.phone_number !== last.phone_number ||
+      details.phone_number_verified !== last.phone_number_verified;
+    if (changes.phone_number && hasPhoneNews) changes.phone_number_verified = details.phone_number_verified;
+    // A mapping that has been removed takes its attribute with it.
+    changes.attributes = withMapped(withoutMapped(present.attributes, last), profile.attributes);
+    await users.updateProfile(change, userId, changes);
+
+    // Apps that already know the user by their email must go on doing so.
+    const { username } = details;
+    const takesUsername = username && username !== last.username && !row.username && !row.issuedUsername;
+    if (takesUsername && (await users.isFreeUsername(change.tx, username, await settings.get(change.tx))))
+      await users.setChosenUsername(change, userId, username);
+  }
+
+  /** Removes the attributes that an identity gave, as its roles are removed, since nothing would keep them true. */
+  async withdraw(change: Change, identity: Row.Identity): Promise<void> {
+    const row = await change.tx.user.findUniqueOrThrow({ where: { id: identity.userId } });
+    if (row.declared) return;
+    await this.deps.users.updateProfile(change, row.id, {
+      attributes: withoutMapped(profileOf(row).attributes, lastSaid(identity)),
+    });
+  }
+}
+
+function lastSaid(identity: Row.Identity | null): LastSaid {
+  return JSON.parse(identity?.profile ?? '{}') as LastSaid;
+}
+
+function withoutMapped(attributes: Attributes, { attributes: mapped = {} }: LastSaid): Attributes {
+  return Object.fromEntries(
+    Object.entries(attributes).filter(([name, value]) => !isDeepStrictEqual(value, mapped[name])),
+  );
+}
+
+/** If the mapped values would not fit, they are all left out, and their old values too. */
+function withMapped(attributes: Attributes, mapped: UpstreamProfile['attributes'] = {}): Attributes {
+  const others = Object.entries(attributes).filter(([name]) => !Object.hasOwn(mapped, name));
+  const all = Object.entries({ ...attributes, ...mapped }).filter(([, value]) => value !== null);
+  return profileSchema.shape.attributes.safeParse(Object.fromEntries(all)).data ?? Object.fromEntries(others);
+}

@@ -1,0 +1,27 @@
+// The rules for a username that no admin has chosen: one from sign-up, or from an upstream.
+
+import { loginKey } from '../../base/input/fields.ts';
+import type { Settings } from '../../base/settings/schema.ts';
+
+/** Names that apps, mail systems or people take for an authority, or that apps give to an account of their own. */
+const RESERVED = new Set(
+  `abuse admin administrador administrateur administrator admins akadmin anonymous api auditor bot clusteradmin daemon
+  default git giteaadmin grafanaadmin guest help helpdesk hostmaster info jovyan kubeadmin kubernetesadmin mailerdaemon
+  manager minioadmin mod moderator ncadmin nobody noreply null official operator owner postern postgres postmaster root
+  sa security server service staff sudo superadmin superuser support sys sysadmin sysop system undefined webmaster wheel
+  wwwdata`.split(/\s+/),
+);
+
+/** ASCII only, so that no name merely looks like another, and with none of the `:` or `/` that apps give a meaning. */
+const FORM = /^[a-z\d]([a-z\d._-]{0,38}[a-z\d])?$/;
+
+export function isWellFormedUsername(username: string): boolean {
+  // Some apps take a number for the id of one of their accounts.
+  return FORM.test(username) && /[a-z]/.test(username);
+}
+
+/** Punctuation is ignored, because many apps strip it: `ad.min` must not become `admin` there. */
+export function isReservedUsername(username: string, { reserved_usernames: own }: Settings): boolean {
+  const bare = (name: string): string => loginKey(name).replaceAll(/[._-]/g, '');
+  return RESERVED.has(bare(username)) || own.some((name) => bare(name) === bare(username));
+}
