@@ -8,6 +8,7 @@ sources:
   - https://github.com/argoproj/argo-cd/blob/master/assets/builtin-policy.csv
   - https://github.com/argoproj/argo-cd/blob/master/cmd/argocd/commands/login.go
   - https://github.com/argoproj/argo-cd/blob/master/server/rbacpolicy/rbacpolicy.go
+roles: [argocd-admins]
 client:
   # Public, because the CLI uses the same client and has no secret.
   token_endpoint_auth_method: none

@@ -6,6 +6,7 @@ sources:
   - https://github.com/BookStackApp/BookStack/blob/development/app/Config/oidc.php
   - https://github.com/BookStackApp/BookStack/blob/development/app/Access/Oidc/OidcService.php
   - https://github.com/BookStackApp/BookStack/blob/development/app/Access/GroupSyncService.php
+roles: [bookstack-admins, bookstack-editors]
 client:
   redirect_uris: ['{{url}}/oidc/callback']
   # The second is for AUTH_AUTO_INITIATE=true.

@@ -7,6 +7,7 @@ sources: # Copies on GitHub of codeberg.org/forgejo/forgejo
   - https://github.com/creator-signal/fork-forgejo-forgejo/blob/05c53e5b2717a1c1f707fd92f872c77f2e77d81e/routers/web/auth/oauth.go
   - https://github.com/creator-signal/fork-forgejo-forgejo/blob/08a2271df7f3e1f88ac2d06771bd4e4b1e997add/routers/web/auth/linkaccount.go
   - https://github.com/offsoc/forgejo/blob/08e39d920e0457b48201a27553178931464efa2f/services/auth/source/oauth2/providers.go
+roles: [forgejo-admins]
 client:
   redirect_uris: ['{{url}}/user/oauth2/Postern/callback']
   scope: openid profile email groups

@@ -9,6 +9,7 @@ sources:
   - https://github.com/go-gitea/gitea/blob/main/services/auth/source/oauth2/source_sync.go
   - https://github.com/go-gitea/gitea/issues/21376
   - https://github.com/go-gitea/gitea/pull/36724
+roles: [gitea-admins]
 client:
   redirect_uris: ['{{url}}/user/oauth2/Postern/callback']
   post_logout_redirect_uris: ['{{url}}/']

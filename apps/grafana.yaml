@@ -5,6 +5,7 @@ sources:
   - https://github.com/grafana/grafana/blob/main/docs/sources/setup-grafana/configure-access/configure-authentication/generic-oauth/index.md
   - https://github.com/grafana/grafana/blob/main/pkg/login/social/connectors/generic_oauth.go
   - https://github.com/grafana/grafana/blob/main/pkg/services/authn/clients/oauth.go
+roles: [grafana-admins, grafana-editors]
 client:
   redirect_uris: ['{{url}}/login/generic_oauth']
   post_logout_redirect_uris: ['{{url}}/login']

@@ -6,6 +6,7 @@ sources:
   - https://github.com/goharbor/harbor/blob/main/src/core/controllers/oidc.go
   - https://github.com/goharbor/harbor/blob/main/src/pkg/oidc/secret.go
   - https://github.com/goharbor/harbor/pull/21702
+roles: [harbor-admins]
 client:
   redirect_uris: ['{{url}}/c/oidc/callback']
   post_logout_redirect_uris: ['{{url}}/account/sign-in']

@@ -5,6 +5,7 @@ sources:
   - https://github.com/juanfont/headscale/blob/main/docs/ref/oidc.md
   - https://github.com/juanfont/headscale/blob/main/config-example.yaml
   - https://github.com/juanfont/headscale/blob/main/hscontrol/types/users.go
+roles: [headscale-users]
 client:
   redirect_uris: ['{{url}}/oidc/callback']
   scope: openid profile email groups

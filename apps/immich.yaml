@@ -7,6 +7,7 @@ sources:
   - https://github.com/immich-app/immich/blob/main/server/src/services/auth.service.ts
   - https://github.com/immich-app/immich/pull/19758
   - https://github.com/immich-app/immich/pull/26235
+roles: [immich-admins]
 client:
   redirect_uris: ['{{url}}/auth/login', '{{url}}/user-settings', 'app.immich:///oauth-callback']
   backchannel_logout_uri: '{{url}}/api/oauth/backchannel-logout'

@@ -4,6 +4,7 @@ sources:
   - https://github.com/kubernetes/website/blob/main/content/en/docs/reference/access-authn-authz/authentication.md
   - https://github.com/int128/kubelogin/blob/master/docs/setup.md
   - https://github.com/int128/kubelogin/blob/master/docs/usage.md
+roles: [kubernetes-admins]
 client:
   token_endpoint_auth_method: none
   redirect_uris: ['http://localhost:8000']

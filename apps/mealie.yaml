@@ -7,6 +7,7 @@ sources:
   - https://github.com/mealie-recipes/mealie/blob/mealie-next/mealie/routes/auth/auth.py
   - https://github.com/mealie-recipes/mealie/blob/mealie-next/mealie/core/security/providers/openid_provider.py
   - https://github.com/mealie-recipes/mealie/blob/mealie-next/mealie/core/security/providers/auth_provider.py
+roles: [mealie-admins]
 client:
   redirect_uris: ['{{url}}/login']
   # Mealie stores no link to the provider: it looks one claim up among its usernames, then its emails.

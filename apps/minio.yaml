@@ -6,6 +6,7 @@ sources:
   - https://github.com/minio/minio/blob/master/internal/config/identity/openid/jwt.go
   - https://github.com/minio/object-browser/blob/cff78a0a3d176d8889256419af03c7e46bb371b3/pkg/auth/idp/oauth2/provider.go
   - https://github.com/minio/minio/issues/21324
+roles: [minio-admins]
 client:
   redirect_uris: ['{{url}}/oauth_callback']
   scope: openid profile email

@@ -4,6 +4,7 @@ url: https://chat.example.com
 sources:
   - https://github.com/open-webui/docs/blob/main/docs/features/authentication-access/auth/sso/index.mdx
   - https://github.com/open-webui/open-webui/blob/main/backend/open_webui/utils/oauth.py
+roles: [open-webui-admins]
 client:
   redirect_uris: ['{{url}}/oauth/oidc/callback']
   post_logout_redirect_uris: ['{{url}}/auth']

@@ -7,6 +7,7 @@ sources:
   - https://github.com/proxmox/pve-access-control/blob/master/src/PVE/CLI/pveum.pm
   - https://github.com/proxmox/pve-manager/blob/master/www/manager6/window/LoginWindow.js
   - https://github.com/proxmox/proxmox-rs/blob/master/proxmox-openid/src/lib.rs
+roles: [proxmox-admins]
 client:
   redirect_uris: ['{{origin}}']
   scope: openid profile email groups
