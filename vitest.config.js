@@ -2,7 +2,7 @@ import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
 const WITH_STORAGE =
-  'protocol,policy,conformance,properties,pages,upstreams,admin,verify,accounts,moving,storage,operations,faults';
+  'protocol,claims,policy,conformance,properties,pages,upstreams,admin,verify,accounts,moving,storage,operations,faults';
 
 const project = (name, folders, database) => ({
   resolve: { alias: { argon2: fileURLToPath(new URL('test/support/argon2.js', import.meta.url)) } },

@@ -34,7 +34,7 @@ test('a sound deployment passes, with a word on what is worth knowing', async ()
   const { code, checks, said } = await doctor(server);
   expect([code, [...new Set(checks.map(({ check }) => check))]]).toEqual([
     0,
-    ['issuer', 'proxy', 'clock', 'database', 'keys', 'admins', 'secrets', 'mail', 'upstreams'],
+    ['issuer', 'proxy', 'clock', 'database', 'keys', 'admins', 'secrets', 'clients', 'mail', 'upstreams'],
   ]);
   expect(said('issuer')).toMatch(/^warn: .*only on this machine/);
   expect(said('secrets')).toMatch(/^warn: A secret of the client old expires/);

@@ -30,13 +30,13 @@ test.each([
   [
     'web',
     "The client's scope does not include billing:read",
-    'must belong to an API',
+    "Add it to the client's scopes",
     () => authorize({ scope: 'openid billing:read' }),
   ],
   [
     'web',
     "None of the user's roles holds notes:write",
-    'held by one of',
+    'Give the user a role that holds the scope',
     () => authorize({ scope: 'openid notes:write' }, 'bob'),
   ],
   [
@@ -93,6 +93,43 @@ test.each([
     'more than a minute after',
     'as soon as it arrives',
     async () => server.redeem(await later(2 * MINUTE, code())),
+  ],
+  [
+    'web',
+    'The code_verifier has "+", "/", "="',
+    'Upgrade the app',
+    async () => server.redeem(await code(), { code_verifier: `${VERIFIER}+/=` }),
+  ],
+  [
+    'web',
+    'The code_verifier has 5 characters',
+    'base64url',
+    async () => server.redeem(await code(), { code_verifier: 'short' }),
+  ],
+  ['web', 'The code_challenge_method is plain', 'S256', () => authorize({ code_challenge_method: 'plain' })],
+  [
+    'web',
+    'method is missing, which means plain',
+    'S256',
+    () => authorize({ code_challenge_method: undefined }),
+  ],
+  [
+    'web',
+    'scopes are separated by spaces',
+    'Correct the scope in the app',
+    () => authorize({ scope: 'openid profile,email' }),
+  ],
+  [
+    'spa',
+    'A page at https://docs.example.com made the request',
+    'allowed_origins',
+    () => server.refresh('made-up', { client_id: 'spa' }, { origin: 'https://docs.example.com' }),
+  ],
+  [
+    'web',
+    'needs a token with the scope openid',
+    'ask for openid',
+    async () => server.userinfo((await server.tokens({ scope: 'email' })).access_token),
   ],
   ['web', 'The code is not one of this', 'each code once', () => server.redeem('made-up')],
   [

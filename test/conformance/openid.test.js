@@ -103,13 +103,16 @@ describe('Basic OP', () => {
   });
 
   test.each([
-    ['openid profile', ['name', 'preferred_username']],
+    ['openid profile', ['name', 'preferred_username', 'updated_at']],
     ['email openid', ['email', 'email_verified']],
     ['openid address phone', []],
-    ['openid address email phone profile', ['email', 'email_verified', 'name', 'preferred_username']],
+    [
+      'openid address email phone profile',
+      ['email', 'email_verified', 'name', 'preferred_username', 'updated_at'],
+    ],
   ])('userinfo has the claims of the scopes %s', async (scope, names) => {
     const { body } = await server.userinfo((await signedIn({ scope })).tokens.access_token);
-    expect(Object.keys(body).toSorted()).toEqual([...names, 'sub']);
+    expect(Object.keys(body).toSorted()).toEqual([...names, 'sub'].toSorted());
   });
 
   test.each([
@@ -240,12 +243,13 @@ describe('RP-Initiated Logout', () => {
       "a hint that is not this server's",
       (hint) => ({ id_token_hint: hint.replace(/[^.]+$/, 'A'.repeat(342)), post_logout_redirect_uri: BYE }),
     ],
-  ])('a logout is refused, with no redirect, for %s', async (_name, paramsOf) => {
-    expect(await logOut(paramsOf)).toEqual([400, undefined]);
+  ])('a logout is offered, with no redirect, for %s', async (_name, paramsOf) => {
+    expect(await logOut(paramsOf)).toEqual([200, 'login_required']);
   });
 
-  test('a logout without a hint or a client_id goes to no URI', async () => {
-    expect((await logOut(() => ({ post_logout_redirect_uri: BYE })))[0]).toBeTypeOf('number');
+  test('a logout without a hint or a client_id goes only to a URI that a client of the session registered', async () => {
+    expect(await logOut(() => ({ post_logout_redirect_uri: BYE }))).toEqual([BYE, 'login_required']);
+    expect(await logOut(() => ({ post_logout_redirect_uri: `${BYE}2` }))).toEqual([200, 'login_required']);
   });
 });
 

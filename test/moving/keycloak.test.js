@@ -192,8 +192,8 @@ test("composites and groups become plain roles, and none becomes one of Postern'
   );
   expect(new Set(groups)).toEqual(
     new Set(
-      '/staff/ops editor imported-Auditor imported-admin imported-helpdesk member night-shift reader shop:clerk'.split(
-        ' ',
+      '/staff/ops,editor,imported-Auditor,imported-admin,imported-helpdesk,member,night shift,reader,shop:clerk'.split(
+        ',',
       ),
     ),
   );

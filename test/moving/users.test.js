@@ -137,7 +137,6 @@ describe('Auth0', () => {
 
   test('what is not carried over is listed', async () => {
     expect((await importInto(await ownServer(), files)).notes).toEqual({
-      field_ignored: ['locale'],
       factor_lost: ['guarded@example.com'],
       email_shared: ['kim@example.com'],
       link_dropped: ['sms|1: sms'],

@@ -23,7 +23,10 @@ describe.each(RELEASES)('of release %s', (release) => {
     (kind) => {
       const recorded = readFileSync(`${folder}/${kind}.txt`, 'utf8').trimEnd().split(/\r?\n/);
       const present = new Set(surface[kind]);
-      expect(recorded.filter((line) => !present.has(line))).toEqual([]);
+      // A feature that discovery announced as missing may be added.
+      expect(recorded.filter((line) => !present.has(line) && !line.endsWith('_supported = false'))).toEqual(
+        [],
+      );
     },
   );
 });

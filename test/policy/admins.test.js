@@ -306,6 +306,11 @@ describe('a config entry for the email of an existing account', () => {
 
   test('that never verified it gains nothing from a later apply either, even after a change of email', async () => {
     const { server, id, apply, opensConsole } = await start();
+    for (const trusted of [{ username: 'eve' }, { attributes: { plan: 'gold' } }])
+      expect((await apply({ roles: [], username: undefined, ...trusted })).takeovers).toMatchObject([
+        { id, outcome: 'skipped' },
+      ]);
+    await adminApi(server).patch(`/users/${id}`, { username: 'eve' });
     expect((await apply({ roles: [] })).takeovers).toMatchObject([{ id, outcome: 'updated' }]);
     expect((await apply()).takeovers).toMatchObject([{ id, outcome: 'skipped' }]);
     await adminApi(server).patch(`/users/${id}`, { email: 'stranger@example.org', email_verified: true });

@@ -17,12 +17,20 @@ test('the documented table has every ending and every kind of credential', () =>
   for (const row of Object.values(TABLE)) expect(Object.keys(row)).toEqual(Object.keys(CREDENTIALS));
 });
 
-test.each(Object.keys(ENDINGS))(
-  '%s: each credential does as documented, wherever it is presented',
-  async (name) => {
+// With these, the column "Opaque token" is tried with a JWT for no API, and the refresh tokens are never replaced.
+const OPTIONS = { access_token_format: 'jwt', access_token_typ: 'JWT', rotate_refresh_tokens: false };
+
+test.each(
+  Object.keys(ENDINGS).flatMap((name) => [
+    [name, {}],
+    [name, OPTIONS],
+  ]),
+)(
+  '%s: each credential does as documented, wherever it is presented, for a client with %j',
+  async (name, options) => {
     const { end, restore, way } = ENDINGS[name];
     const server = await ownServer(CONFIG, undefined, 'localhost');
-    const person = await Person.create(server, 'pat');
+    const person = await Person.create(server, 'pat', options);
     onTestFinished(person.stop);
     await makeKeys(person);
     await person.enrol();

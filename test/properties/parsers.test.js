@@ -144,7 +144,7 @@ describe.runIf(DATABASE === 'sqlite')('without a database', () => {
         new ImportCollector(
           stage,
           new RoleNames(stage, [], []),
-          { stored: new Set(), declared: new Set() },
+          { stored: new Set(), declared: new Set(), identity: new Set() },
           () => {},
         ),
         writeFiles(server.deployment, { file: content }),

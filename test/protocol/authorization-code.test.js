@@ -48,6 +48,7 @@ test('openid-client signs a user in, and an API verifies the token', async () =>
     preferred_username: 'ada',
     email: 'ada@example.com',
     email_verified: true,
+    updated_at: expect.any(Number),
     groups: ['editor', 'reader'],
   };
   expect(tokens.claims()).toMatchObject({ ...claims, amr: ['pwd'], auth_time: expect.any(Number) });

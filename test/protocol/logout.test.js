@@ -1,12 +1,20 @@
 import { createLocalJWKSet, decodeJwt, jwtVerify } from 'jose';
 import * as oidc from 'openid-client';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { adminApi, withAdmins } from '../support/admin.js';
+import { encode } from '../support/browser.js';
 import { DAY, travel } from '../support/clock.js';
-import { NOTES } from '../support/fixtures.js';
+import { VERIFIER } from '../support/endpoint.js';
+import { NOTES, PASSWORD, publicClient, webClient } from '../support/fixtures.js';
 import { startListener } from '../support/network.js';
 import { ownServer, sharedServer } from '../support/server.js';
 
-const server = sharedServer();
+const server = sharedServer({
+  clients: [
+    webClient('elsewhere', { post_logout_redirect_uris: ['https://elsewhere.example/'] }),
+    publicClient('public-quick', { confirm_logout: false }),
+  ],
+});
 const BYE = `${NOTES}/bye`;
 const isSignedIn = async (browser) => (await browser.open('/')).title === 'You are signed in';
 
@@ -35,10 +43,10 @@ describe('RP-initiated logout', () => {
   });
 
   test.each([
-    [{ client_id: 'web', post_logout_redirect_uri: 'https://evil.example/' }, 400],
+    [{ client_id: 'web', post_logout_redirect_uri: 'https://evil.example/' }, 200],
     [{ post_logout_redirect_uri: BYE }, 200],
     [{ id_token_hint: 'a.b.c', post_logout_redirect_uri: BYE }, 400],
-    [{ client_id: 'nobody', post_logout_redirect_uri: BYE }, 400],
+    [{ client_id: 'nobody', post_logout_redirect_uri: BYE }, 200],
   ])('does not redirect for %o', async (params, status) => {
     expect((await server.browser().open(`/logout?${new URLSearchParams(params)}`)).status).toBe(status);
   });
@@ -53,6 +61,123 @@ describe('RP-initiated logout', () => {
   });
 });
 
+describe('a logout request', () => {
+  async function signedIn(params) {
+    const browser = server.browser();
+    const tokens = await server.tokens({ browser, ...params });
+    return { browser, tokens, hint: { id_token_hint: tokens.id_token, post_logout_redirect_uri: BYE } };
+  }
+  const url = (params) => `/logout?${encode(params)}`;
+
+  test.each([
+    [{ client_id: 'web', post_logout_redirect_uri: `${BYE}/` }, 'post_logout_redirect_uri_mismatch'],
+    [{ post_logout_redirect_uri: 'https://elsewhere.example/' }, 'post_logout_redirect_uri_mismatch'],
+    [{ client_id: 'nobody', post_logout_redirect_uri: BYE }, 'unknown_client'],
+    [{ client_id: 'web', id_token_hint: 'a.b.c', post_logout_redirect_uri: BYE }, 'hint_invalid'],
+  ])('with %j still offers to sign out, goes nowhere, and is an event', async (params, reason) => {
+    const { browser } = await signedIn();
+    const page = await browser.open(url(params));
+    expect([page.status, page.text, (await server.eventFor(page)).reason]).toEqual([
+      200,
+      expect.stringContaining('You can still sign out'),
+      reason,
+    ]);
+    expect([(await page.submit()).title, await isSignedIn(browser)]).toEqual(['You are signed out', false]);
+  });
+
+  test('with only a URI returns to a client of the session, also one that has offline access', async () => {
+    const { browser } = await signedIn({ scope: 'openid offline_access' });
+    const arrival = await browser.signOut(`?${encode({ post_logout_redirect_uri: BYE, state: 's' })}`);
+    expect([arrival.url.href, await server.eventFor(arrival)]).toMatchObject([
+      `${BYE}?state=s`,
+      { outcome: 'success', clientId: 'web' },
+    ]);
+  });
+
+  test('skips the confirmation only for a client that opts out, with a hint for this very session', async () => {
+    const [mine, other] = [
+      await signedIn({ client_id: 'public-quick' }),
+      await signedIn({ client_id: 'public-quick' }),
+    ];
+    const ofWeb = (await server.tokens({ browser: mine.browser })).id_token;
+    for (const params of [
+      other.hint,
+      { client_id: 'public-quick' },
+      { id_token_hint: ofWeb },
+      { client_id: 'public-quick', id_token_hint: ofWeb },
+    ])
+      expect((await mine.browser.open(url(params))).title).toBe('Sign out?');
+    travel(DAY);
+    expect((await mine.browser.open(url(mine.hint))).url.href).toBe(BYE);
+    expect([await isSignedIn(mine.browser), await isSignedIn(other.browser)]).toEqual([false, true]);
+  });
+
+  test.each([
+    ['GET', (hint) => server.fetch(url(hint))],
+    ['POST', (hint) => server.fetch('/logout', { method: 'POST', body: encode(hint) })],
+  ])(
+    "by %s from a confidential client's server ends the session that its hint names, and no other",
+    async (_method, send) => {
+      const [{ browser, tokens, hint }, other] = [await signedIn(), await signedIn()];
+      const reply = await send(hint);
+      expect([reply.headers.get('location'), await server.eventFor(reply)]).toMatchObject([
+        BYE,
+        { type: 'sign_out', outcome: 'success', clientId: 'web' },
+      ]);
+      expect([
+        await isSignedIn(browser),
+        await server.isActive(tokens.refresh_token),
+        await isSignedIn(other.browser),
+      ]).toEqual([false, false, true]);
+      expect((await send(hint)).headers.get('location')).toBe(BYE);
+    },
+  );
+
+  test('with no cookie from any other caller ends nothing, and does not say that it has', async () => {
+    const { browser, hint } = await signedIn({ client_id: 'spa' });
+    const framed = { 'sec-fetch-site': 'cross-site', 'sec-fetch-dest': 'iframe' };
+    const replies = [
+      await server.browser().open(url(hint)),
+      await server.browser().open(url({ ...hint, client_id: 'web' })),
+      await server
+        .browser()
+        .open(url({ client_id: 'web', post_logout_redirect_uri: BYE }), { headers: framed }),
+    ];
+    for (const page of replies)
+      expect([page.status, page.title, (await server.eventFor(page)).outcome]).toEqual([
+        400,
+        'Nothing was signed out',
+        'failure',
+      ]);
+    expect(await isSignedIn(browser)).toBe(true);
+    await browser.signOut();
+    expect((await browser.open(url(hint))).url.href).toBe(BYE);
+  });
+
+  test('from a self-registered client with a secret ends nothing by its hint', async () => {
+    const own = await ownServer({ settings: { dynamic_registration: 'open' } });
+    const body = JSON.stringify({ redirect_uris: [`${NOTES}/callback`] });
+    const { client_id, client_secret } = (
+      await own.json('/register', { method: 'POST', headers: { 'content-type': 'application/json' }, body })
+    ).body;
+    const browser = own.browser();
+    const { code } = await own.authorize({ browser, client_id, scope: 'openid' });
+    const tokens = (
+      await own.post('/token', {
+        grant_type: 'authorization_code',
+        client_id,
+        client_secret,
+        code,
+        code_verifier: VERIFIER,
+      })
+    ).body;
+    expect([
+      (await own.fetch(url({ id_token_hint: tokens.id_token }))).status,
+      await isSignedIn(browser),
+    ]).toEqual([400, true]);
+  });
+});
+
 describe('back-channel logout', () => {
   async function signedIn(answer) {
     const app = await startListener(answer);
@@ -61,7 +186,7 @@ describe('back-channel logout', () => {
       client_id: id,
       backchannel_logout_uri: `${app.url}/${id}`,
     }));
-    const own = await ownServer({ clients });
+    const own = await ownServer(withAdmins({ clients }));
     const browser = own.browser();
     return {
       app,
@@ -138,8 +263,54 @@ describe('back-channel logout', () => {
 
   test('also follows from disabling the user', async () => {
     const { app, own, clients, deliver } = await signedIn();
-    await own.apply({ clients, users: [{ username: 'ada', disabled: true }] });
+    await own.apply(withAdmins({ clients, users: [{ username: 'ada', disabled: true }] }));
     await deliver();
     expect(app.requests).toHaveLength(1);
+  });
+
+  const told = (app) =>
+    app.requests
+      .splice(0)
+      .map(({ url, body }) => ({ url, ...decodeJwt(new URLSearchParams(body).get('logout_token')) }));
+
+  test('tells that app alone when the user revokes it, for each of their sessions, and only once', async () => {
+    const { app, own, browser, tokens, deliver } = await signedIn();
+    await own.tokens({ browser, client_id: 'spa' });
+    const sids = [tokens, await own.tokens()].map(({ id_token: token }) => decodeJwt(token).sid);
+    await (await browser.open('/account')).click('Revoke', { id: 'web' });
+    await deliver();
+    expect(
+      told(app)
+        .map(({ url, sid }) => `${url} ${sid}`)
+        .toSorted(),
+    ).toEqual(sids.map((sid) => `/web ${sid}`).toSorted());
+    await browser.signOut();
+    await deliver();
+    expect(told(app)).toMatchObject([{ url: '/spa' }]);
+  });
+
+  test('names only the user when they revoke an app whose session here is gone', async () => {
+    const { app, own, deliver } = await signedIn();
+    await own.db.session.deleteMany();
+    const sub = await own.userId('ada');
+    for (const id of ['web', 'spa']) await adminApi(own).delete(`/users/${sub}/consents/${id}`);
+    await deliver();
+    expect(told(app).map((token) => [token.url, token.sub, token.sid])).toEqual([['/web', sub, undefined]]);
+  });
+
+  test.each([
+    ['loses the role', (api, id) => api.patch(`/users/${id}`, { roles: [] })],
+    ['has a role that stops including it', (api) => api.patch('/roles/team', { includes: [] })],
+    ['has a role that is deleted', (api) => api.delete('/roles/team')],
+  ])('tells an app with allowed_roles when a user %s', async (_name, change) => {
+    const { app, own, clients, deliver } = await signedIn();
+    await own.apply(withAdmins({ clients: [{ ...clients[0], allowed_roles: ['editor'] }, clients[1]] }));
+    const api = adminApi(own);
+    await api.create('/roles', { name: 'team', includes: ['editor'] });
+    const { id } = await api.create('/users', { username: 'tim', password: PASSWORD, roles: ['team'] });
+    for (const client_id of ['web', 'spa']) await own.tokens({ client_id, user: 'tim' });
+    await change(api, id);
+    await deliver();
+    expect(told(app)).toMatchObject([{ url: '/web', sub: id }]);
   });
 });

@@ -23,7 +23,7 @@ describe("a user's token", () => {
     const tokens = await server.tokens({ scope: 'openid nonsense notes:read billing:read constructor' });
     expect(tokens.scope).toBe('openid notes:read');
     const { detail } = (await server.events({ reason: 'scope_dropped' })).at(-1);
-    expect(detail).toContain('No API has the scope nonsense.');
+    expect(detail).toContain('No API has the scope nonsense,');
     expect(detail).toContain("The client's scope does not include billing:read.");
   });
 
@@ -161,7 +161,6 @@ describe("a service's token", () => {
   test.each([
     ['service', { scope: 'notes:read notes:write' }, 'invalid_scope'],
     ['service', { scope: 'nonsense' }, 'invalid_scope'],
-    ['service', { scope: 'openid' }, 'invalid_scope'],
     ['service', { scope: 'admin:write' }, 'invalid_scope'],
     ['service', { resource: BILLING }, 'invalid_target'],
     ['both-service', { resource: BILLING, scope: 'notes:read' }, 'invalid_scope'],

@@ -43,7 +43,7 @@ export function documentedTable() {
 
 /** A user with a password, a passkey and an identity, and a client, a role and an upstream that are theirs alone. */
 export class Person {
-  static async create(server, name) {
+  static async create(server, name, clientFields) {
     const provider = new OpenId(name);
     const listener = await startListener(async ({ method, url, headers, body }) => {
       const answer = await provider.handle(
@@ -57,7 +57,7 @@ export class Person {
     await api.create('/roles', { name, scopes: ['notes:write'] });
     await api.create(
       '/clients',
-      webClient(name, { grant_types: ['authorization_code', 'refresh_token', DEVICE_CODE] }),
+      webClient(name, { grant_types: ['authorization_code', 'refresh_token', DEVICE_CODE], ...clientFields }),
     );
     const upstream = {
       id: name,
@@ -103,8 +103,10 @@ export class Person {
     return browser.open((await this.provider.handle(new Request(departure.url))).headers.get('location'));
   }
 
-  tokens(browser, scope) {
-    return this.server.tokens({ browser, client_id: this.name, scope });
+  async tokens(browser, scope) {
+    const tokens = await this.server.tokens({ browser, client_id: this.name, scope });
+    this.idToken = tokens.id_token;
+    return tokens;
   }
 
   async patch(path, fields) {
@@ -174,6 +176,11 @@ export const ENDINGS = {
       const sessions = await person.api.items(`${USER(person)}/sessions`);
       for (const { id } of sessions.filter(({ amr }) => amr.includes('fed')))
         await person.remove(`${USER(person)}/sessions/${id}`);
+    },
+  },
+  'Its app signs the session out by an ID token': {
+    async end({ server, idToken }) {
+      expect((await server.fetch(`/logout?id_token_hint=${idToken}`)).status).toBe(200);
     },
   },
   'The passkey that it came by is removed': {

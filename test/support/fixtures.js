@@ -35,6 +35,7 @@ export function serviceClient(id, fields) {
 
 const NAMED_BY = {
   apis: 'identifier',
+  scopes: 'name',
   roles: 'name',
   clients: 'client_id',
   users: 'username',
@@ -76,6 +77,7 @@ const BASE = {
     },
     { username: 'bob', password: PASSWORD },
   ],
+  scopes: [],
   upstreams: [],
   webhooks: [],
 };

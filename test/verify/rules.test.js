@@ -38,6 +38,7 @@ test('one person is one identity, whichever way they prove it', async () => {
       client: method === 'token' ? 'web' : '',
       email: 'ada@example.com',
       name: 'Ada',
+      username: 'ada',
       roles: 'editor,reader',
       scope,
       method,

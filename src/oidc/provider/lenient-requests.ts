@@ -11,7 +11,7 @@ const AUTHENTICATES_CLIENT = new Set(['/token', '/introspect', '/revoke', '/par'
 
 /** Returns the parameters of the request, from its body or its query, as the provider will see them. */
 export async function mendSlips(request: ProtocolRequest): Promise<URLSearchParams> {
-  const [path = '', query] = splitUrl(request.url);
+  const [path, query] = splitUrl(request.url);
   if (request.method === 'POST' && request.body && !request.headers['content-type']?.startsWith(FORM))
     await convertToForm(request);
 
@@ -49,7 +49,8 @@ async function convertToForm(request: ProtocolRequest): Promise<void> {
     return;
   }
   const pairs = fields.flatMap(([name, value]) => [value ?? []].flat().map((one: unknown) => [name, one]));
-  const isPlain = (text: unknown): boolean => typeof text !== 'object' && !String(text).includes('\0');
+  const isPlain = (text: unknown): boolean =>
+    typeof text === 'string' ? !text.includes('\0') : typeof text !== 'object';
   if (!pairs.flat().every(isPlain)) return;
   request.body = new URLSearchParams(pairs as [string, string][]).toString();
   headers['content-type'] = FORM;

@@ -141,7 +141,7 @@ function overrideTokens(provider: Provider, overrides: Overrides): void {
     const { generateTokenId } = prototype;
     prototype.generateTokenId = function (): string {
       const own = this.resourceServer ? undefined : overrides.ownAudience();
-      if (own) this.resourceServer = new provider.ResourceServer(own.audience as string, own as never);
+      if (own) this.resourceServer = new provider.ResourceServer(own.audience as string, own);
       return generateTokenId.call(this);
     };
   }

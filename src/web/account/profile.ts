@@ -70,7 +70,7 @@ export function profilePage(pages: AccountPages, { ownProfile, pictures }: Needs
     page,
     '/account/picture/remove',
     async (accountRequest) => {
-      await ownProfile.setPicture(accountRequest);
+      await ownProfile.removePicture(accountRequest);
       return saved(accountRequest);
     },
     ANY_TIME,

@@ -1,8 +1,7 @@
-import type { Console } from './common/console-request.ts';
 import { type AdminRefusal, isForAdmin, notFound } from '../../features/base/refusals/for-admins.ts';
 import type { Uses } from '../../features/features.ts';
 import type { AppRecord } from '../../features/workflows/app-catalogue/app-catalogue.ts';
-import type { ConsoleRequest } from './common/console-request.ts';
+import type { Console, ConsoleRequest } from './common/console-request.ts';
 import { controlsOf, type Field, type FormValues, show, submittedValues } from './common/forms.ts';
 
 /** The pages that register a client for an app of the catalogue. */

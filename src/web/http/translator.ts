@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { fieldNamedBy } from '../../features/authorization/claims/disclosure.ts';
 import { splitScope } from '../../features/base/input/fields.ts';
 import type { UserRefusal } from '../../features/base/refusals/for-users.ts';
+import { CONTACT_SCOPES } from '../../features/directory/access/built-in.ts';
 import type { Catalog } from '../../features/directory/access/catalog.ts';
 import type { Visitor } from '../../features/directory/users/account-owner.ts';
 import { ATTRIBUTE_PREFIX } from '../../features/directory/users/profile.ts';
@@ -51,7 +52,9 @@ export class Translator {
     if (api) return this.text('consent.api', { api });
     if (field) return this.text('consent.field', { field: this.field(field) });
     const own = catalog.apiOfScope(scope)?.scopes[scope] ?? catalog.customScope(scope)?.description;
-    return own ?? this.find(`scope.${scope}`) ?? scope;
+    // An operator can translate any scope. The built-in texts for `phone` and `address` are not about an API's namesake.
+    const isNamesake = own !== undefined && CONTACT_SCOPES.includes(scope);
+    return (isNamesake ? undefined : this.find(`scope.${scope}`)) ?? own ?? scope;
   }
 
   /** The label of a user's field. An attribute has only the name that an admin gave it. */

@@ -68,7 +68,7 @@ export function setupRoutes(
         reply.code(400),
         token,
         values,
-        Object.fromEntries(result.problems.map(({ path, message }) => [path[0], [message]])),
+        Object.fromEntries(result.problems.map(({ path, message }) => [String(path[0]), [message]] as const)),
       );
     if (result instanceof Refusal) return refuseLink(reply);
     const restart = protocol.sealRestart({ title: CONSOLE_TITLE, path: '/admin', uiLocales: 'en' });

@@ -18,12 +18,7 @@ const CONFIG = configWith(
     // So that discovery names the registration endpoint.
     settings: { dynamic_registration: 'open' },
     apis: [{ identifier: NOTES, origins: [NOTES], accept: EVERY_METHOD, introspection_clients: ['gateway'] }],
-    clients: [
-      // So that its ID tokens have sid. Nobody signs out, so nothing is sent there.
-      { client_id: 'web', backchannel_logout_uri: `${NOTES}/logout` },
-      serviceClient('gateway', { grant_types: [EXCHANGE] }),
-      serviceClient('no-api', { scope: '' }),
-    ],
+    clients: [serviceClient('gateway', { grant_types: [EXCHANGE] }), serviceClient('no-api', { scope: '' })],
   }),
 );
 

@@ -33,7 +33,7 @@ export type Evaluation = { value: unknown } | { missing: string } | { failure: s
 
 export interface Program {
   ast: Node;
-  evaluate(variables: Record<string, unknown>): Evaluation;
+  evaluate: (variables: Record<string, unknown>) => Evaluation;
 }
 
 interface Evaluator {

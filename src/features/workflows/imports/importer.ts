@@ -85,18 +85,15 @@ export class Importer {
     const catalog = await access.catalog();
     const roles = (await access.roles(this.deps.storage.db)).map(({ definition }) => definition);
     const scopes = catalog.forKeys(catalog.apis.flatMap((api) => Object.keys(api.scopes)));
+    const declared = new Set(config?.apis.flatMap((api) => Object.keys(api.scopes)));
+    const identity = BUILT_IN_SCOPES.filter(
+      (scope) => catalog.identityScopes.has(scope) && !declared.has(scope),
+    );
     const roleNames = new RoleNames(staging, roles, config?.roles ?? []);
     const collector = new ImportCollector(
       staging,
       roleNames,
-      { stored: new Set(scopes), declared: new Set(config?.apis.flatMap((api) => Object.keys(api.scopes))) },
-      new Set(
-        BUILT_IN_SCOPES.filter(
-          (scope) =>
-            catalog.identityScopes.has(scope) &&
-            !config?.apis.some((api) => Object.hasOwn(api.scopes, scope)),
-        ),
-      ),
+      { stored: new Set(scopes), declared, identity: new Set(identity) },
       (read) => onProgress('reading', read),
     );
 

@@ -4,7 +4,12 @@ import type { SettingsStore } from '../../base/settings/settings.ts';
 import type { AccountOwner } from '../../directory/users/account-owner.ts';
 import { cleanPicture, MAX_PICTURE_BYTES } from '../../directory/users/picture-files.ts';
 import type { Pictures } from '../../directory/users/pictures.ts';
-import { ATTRIBUTE_PREFIX, EDITABLE_FIELDS, type Profile } from '../../directory/users/profile.ts';
+import {
+  ATTRIBUTE_PREFIX,
+  type Attributes,
+  EDITABLE_FIELDS,
+  type Profile,
+} from '../../directory/users/profile.ts';
 import type { Administration } from '../administration/administration.ts';
 import { type Fields, plain, versionOf } from '../administration/collections/collection.ts';
 import { actorOf, refuseDeclared } from './own-account.ts';
@@ -31,7 +36,7 @@ export class OwnProfile {
   async textsOf(profile: Profile): Promise<Record<string, string>> {
     const { user_editable_attributes: marked } = await this.deps.settings.get();
     return Object.fromEntries([
-      ...TEXT_FIELDS.map((name) => [name, textOf(profile[name])]),
+      ...TEXT_FIELDS.map((name) => [name, textOf(profile[name] as string | undefined)]),
       ...ADDRESS_PARTS.map((part) => [part, textOf(profile.address?.[part])]),
       ...marked.map((name) => [
         ATTRIBUTE_PREFIX + name,
@@ -71,13 +76,15 @@ export class OwnProfile {
     }
   }
 
-  /** With no bytes, removes the picture. */
-  async setPicture(owner: AccountOwner, bytes?: Buffer): Promise<void> {
+  async removePicture(owner: AccountOwner): Promise<void> {
+    refuseDeclared(owner);
+    await this.deps.administration.update('user', owner.user.id, { picture: null }, actorOf(owner));
+  }
+
+  async setPicture(owner: AccountOwner, bytes: Buffer): Promise<void> {
     refuseDeclared(owner);
     const { administration, pictures } = this.deps;
     const [id, actor] = [owner.user.id, actorOf(owner)];
-    if (!bytes) return void (await administration.update('user', id, { picture: null }, actor));
-
     const file = cleanPicture(bytes);
     if (!file || file.content.length > MAX_PICTURE_BYTES)
       throw userRefusal('picture.invalid', { size: MAX_PICTURE_BYTES / 1024 });
@@ -88,7 +95,7 @@ export class OwnProfile {
   }
 }
 
-function textOf(value: unknown): string {
+function textOf(value: Attributes[string] | undefined): string {
   return [value ?? []].flat().join(', ');
 }
 

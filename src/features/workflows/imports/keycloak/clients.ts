@@ -157,10 +157,10 @@ function scopesOf(collector: ImportCollector, place: string, client: KeycloakCli
   }
   return [...scopes].filter((scope) => {
     const isKnown =
-      collector.identityScopes.has(scope) ||
+      collector.scopes.identity.has(scope) ||
       // Keycloak gives `phone` to every client, and means the identity scope by it.
-      (collector.apiScopes.stored.has(scope) && !CONTACT_SCOPES.includes(scope));
-    if (!isKnown && collector.apiScopes.declared.has(scope) && !CONTACT_SCOPES.includes(scope))
+      (collector.scopes.stored.has(scope) && !CONTACT_SCOPES.includes(scope));
+    if (!isKnown && collector.scopes.declared.has(scope) && !CONTACT_SCOPES.includes(scope))
       collector.error(
         place,
         `${client.clientId} has the scope ${scope}, which only the config file has so far. Run "postern apply" first.`,

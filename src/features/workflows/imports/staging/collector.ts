@@ -39,10 +39,11 @@ export class ImportCollector {
   constructor(
     private readonly staging: StagingDatabase,
     readonly roles: RoleNames,
-    /** The API scopes that exist in the database (`stored`) and in the config file (`declared`). */
-    readonly apiScopes: Record<'stored' | 'declared', Set<string>>,
-    /** The built-in identity scopes that no API has taken. A custom scope may release more than its namesake did. */
-    readonly identityScopes: Set<string>,
+    /**
+     * The API scopes in the database (`stored`) and in the config file (`declared`), and the built-in identity scopes that
+     * no API has taken. Custom scopes are left out: one may release more than its namesake in the other system did.
+     */
+    readonly scopes: Record<'stored' | 'declared' | 'identity', Set<string>>,
     private readonly onProgress: (read: number) => void,
   ) {}
 
