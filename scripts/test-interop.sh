@@ -4,6 +4,7 @@ set -euo pipefail
 
 scripts/install-packages.sh nginx-light caddy pgbouncer apache2-bin libapache2-mod-auth-openidc \
   python3-authlib python3-requests
+scripts/install-apps.sh
 
 vitest run --project interop
 playwright test --project interop --output test-results/interop

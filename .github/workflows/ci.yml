@@ -25,6 +25,14 @@ jobs:
         with:
           node-version: 20
           cache: npm
+      # For scripts/install-apps.sh. The runner has Maven and JDK 17.
+      - uses: actions/setup-go@v6
+        with:
+          go-version: '1.26'
+          cache: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: '3.11'
       - run: .ci/run
       - uses: actions/upload-artifact@v4
         if: failure()
