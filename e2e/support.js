@@ -6,8 +6,9 @@ import { test as base, expect } from '@playwright/test';
 import { totp } from '../test/support/authenticators.js';
 import { Endpoint } from '../test/support/endpoint.js';
 import { configWith, PASSWORD, publicClient } from '../test/support/fixtures.js';
+import { reachByHttps } from '../test/support/libraries.js';
 import { startMailbox } from '../test/support/mailbox.js';
-import { freePort, startListener } from '../test/support/network.js';
+import { freePort, makeCertificate, startListener } from '../test/support/network.js';
 import { postern as run } from '../test/support/process.js';
 
 export const LOOKS = {
@@ -21,6 +22,12 @@ export const test = base.extend({
 
   /** Whether the server sends mail, and anyone can sign up. */
   mailing: [false, { option: true }],
+
+  /** Whether the server speaks HTTPS, with a self-signed certificate. The browser then needs `ignoreHTTPSErrors`. */
+  https: [false, { option: true }],
+
+  /** The path of the issuer, which may be empty. */
+  basePath: ['/auth', { option: true }],
 
   async mailbox({ mailing }, use) {
     const mailbox = mailing ? await startMailbox() : undefined;
@@ -40,11 +47,12 @@ export const test = base.extend({
     app.stop();
   },
 
-  /** The built server, under a path and on another site than the app. */
-  async postern({ app, configured, mailbox }, use) {
+  /** The built server, on another site than the app. */
+  async postern({ app, basePath, configured, https, mailbox }, use) {
     const folder = mkdtempSync(join(tmpdir(), 'postern-e2e-'));
     const port = await freePort();
-    const issuer = `http://localhost:${port}/auth`;
+    const tls = https && makeCertificate(folder);
+    const issuer = `${tls ? 'https' : 'http'}://localhost:${port}${basePath}`;
     const client = publicClient('spa-local', { redirect_uris: [`${app.url}/callback`, `${app.url}/onward`] });
     const config = configWith({
       settings: { dynamic_registration: 'open', signup: mailbox && 'open' },
@@ -55,12 +63,14 @@ export const test = base.extend({
       POSTERN_PORT: String(port),
       POSTERN_ISSUER: issuer,
       ...(mailbox && { POSTERN_SMTP_URL: mailbox.url }),
+      ...(tls && { POSTERN_TLS_CERT: tls.cert, POSTERN_TLS_KEY: tls.key }),
       POSTERN_CONFIG: configured ? 'postern.json' : '',
     };
     const server = run({ folder, env }, ['serve']);
     const [setupUrl] = await server.waitFor(/http\S+setup\S+/);
 
     const endpoint = Object.assign(new Endpoint(), { issuer, port, setupUrl, deployment: { folder, env } });
+    if (tls) reachByHttps(endpoint, tls.cert);
     endpoint.signInUrl = (params) =>
       issuer +
       endpoint.authorizeUrl({ client_id: 'spa-local', redirect_uri: `${app.url}/callback`, ...params });
