@@ -11,6 +11,11 @@ client:
   redirect_uris: ['{{url}}/index.php/login/oauth']
   grant_types: [authorization_code, refresh_token]
   scope: openid profile email
+  claims:
+    # Dovecot does not read email_verified, and would open the mailbox of any address that an account names.
+    email:
+      value: 'user.email_verified ? user.email : null'
+      in: [introspection]
 settings:
   - title: /etc/dovecot/local.conf
     language: text

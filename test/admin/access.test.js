@@ -100,14 +100,16 @@ describe('the admin API', () => {
   });
 
   test('does not take a DPoP-bound token as a bearer token', async () => {
+    // The shared server has seen so many failures that it only counts further ones.
+    const own = await ownServer(withAdmins());
     const { publicKey, privateKey } = await generateKeyPair('ES256');
-    const dpop = await new SignJWT({ htm: 'POST', htu: `${server.issuer}/token`, jti: crypto.randomUUID() })
+    const dpop = await new SignJWT({ htm: 'POST', htu: `${own.issuer}/token`, jti: crypto.randomUUID() })
       .setProtectedHeader({ alg: 'ES256', typ: 'dpop+jwt', jwk: await exportJWK(publicKey) })
       .setIssuedAt()
       .sign(privateKey);
-    const { body } = await server.serviceToken('writer', {}, { dpop });
-    const reply = await callApi(server, body.access_token, 'GET', '/users');
-    expect([body.token_type, reply.status, (await server.eventFor(reply)).reason]).toEqual([
+    const { body } = await own.serviceToken('writer', {}, { dpop });
+    const reply = await callApi(own, body.access_token, 'GET', '/users');
+    expect([body.token_type, reply.status, (await own.eventFor(reply)).reason]).toEqual([
       'DPoP',
       401,
       'proof_missing',

@@ -159,7 +159,7 @@ describe('Dovecot', () => {
       expect(await openInbox(user.email, token)).toMatch(REFUSED);
   });
 
-  // Dovecot looks only at `active` and the name, so these two rest on what introspection leaves out.
+  // Dovecot looks only at `active` and the name, so these two rest on what introspection and the entry's claim leave out.
   test('opens no mailbox for an address that is not verified', async () => {
     // An import can bring such a user, from a system in which anyone could type any address.
     const { user, tokens } = await signedIn({ username: 'unverified', email_verified: false });

@@ -109,7 +109,12 @@ async function introspectStoredToken(
     await policy.check(storedCredential(accessToken ? 'opaque_access_token' : 'refresh_token', token)),
   );
   if (rights instanceof Refusal) return rights.with({ about });
-  if (token.clientId !== client.id) return notAllowed(token.clientId).with({ about });
+  if (token.clientId !== client.id)
+    return new Refusal(
+      'introspection_not_allowed',
+      `The token belongs to ${token.clientId}. It is for no API, so no other client may introspect it.`,
+      { about },
+    );
 
   // A refresh token gets no claims, or a server that signs people in by `username` would take it for an access token.
   const built = accessToken && (await claims.build(catalog, claimsRequestOf(rights), 'introspection'));

@@ -66,6 +66,7 @@ export function newProvider(issuer: string, configuration: Configuration, overri
   overrideSingleUse(provider, overrides);
   overrideTokens(provider, overrides);
   overrideEndpointUrl(provider);
+  overrideIdentityScopes(provider);
   return provider;
 }
 
@@ -161,6 +162,20 @@ function overrideEndpointUrl({ OIDCContext }: Provider): void {
     const { alias } = callOf(this.ctx).original;
     return alias && name === this.route ? this.issuer + alias : urlFor.call(this, name, options);
   };
+}
+
+/** The provider keeps only the identity scopes of its fixed configuration, while admins add others at any time. */
+function overrideIdentityScopes({ OIDCContext }: Provider): void {
+  Object.defineProperty(
+    (OIDCContext as unknown as { prototype: object }).prototype,
+    'requestParamOIDCScopes',
+    {
+      get(this: { ctx: Context }) {
+        const { identityScopes } = callOf(this.ctx).catalog;
+        return new Set(splitScope(param(this.ctx, 'scope')).filter((scope) => identityScopes.has(scope)));
+      },
+    },
+  );
 }
 
 /** Replaces the APIs that the provider has resolved for an authorization request. */

@@ -134,6 +134,8 @@ export class Claims {
         : claim.value(user, roles);
     if (value instanceof Refusal) built.warning = value;
     else if (value !== undefined) built.claims[nameIn(destination, claim)] = value;
+    else if (claim.name === PREFERRED_USERNAME)
+      built.leftOut.push(`The claim ${claim.name} was left out: ${whyNoUsername(user, client, scopes)}.`);
   }
 
   private async addCustom(
@@ -200,6 +202,15 @@ export interface ForwardedClaims {
   email?: string | null;
   name?: string | null;
   username?: string;
+}
+
+function whyNoUsername(user: User, client: Client | undefined, scopes: string[]): string {
+  if (!user.emailVerified) return 'the user has no username and no verified email';
+  if (!client?.metadata.username_fallback)
+    return 'the user has no username, and the client no username_fallback';
+  return scopes.includes('email')
+    ? 'the user has no username'
+    : 'the user has no username, and their email stands in only with the scope email';
 }
 
 /** Whether the token discloses the field anyway. An access token for an API always has the user's roles. */

@@ -113,7 +113,7 @@ function resolve(
   const whyDropped = (scope: string): string | undefined => {
     const isIdentity = catalog.identityScopes.has(scope);
     if (!isIdentity && !catalog.apiOfScope(scope))
-      return `No API has the scope ${scope}, and it is no identity scope${scope.includes(',') ? ': scopes are separated by spaces' : ''}.`;
+      return `No API has the scope ${scope}, and it is no identity scope${likelySlip(scope)}.`;
     if (!allowed.includes(scope))
       return client.selfRegistered
         ? `${scope} is not open to self-registered clients.`
@@ -153,4 +153,9 @@ export function scopesAtApi(catalog: Catalog, scopes: readonly string[], api: Ap
   return scopes.filter(
     (scope) => catalog.identityScopes.has(scope) || (api && Object.hasOwn(api.scopes, scope)),
   );
+}
+
+function likelySlip(scope: string): string {
+  if (scope.includes(',')) return ': scopes are separated by spaces';
+  return scope.endsWith('/.default') ? ": .default is Microsoft's own, so name the API's scopes" : '';
 }

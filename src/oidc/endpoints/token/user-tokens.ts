@@ -64,7 +64,9 @@ export async function prepareTokens(
     roles: disclosedRoles(catalog, request),
     claims: acceptedClaims(ctx, await claims.build(catalog, request, 'access_token')),
   };
-  call.userClaims = acceptedClaims(ctx, await claims.build(catalog, request, 'id_token'));
+  // `scope` narrows the access token alone. MSAL leaves `email` out of it, and reads its account from the ID token.
+  const whole = { ...request, scopes: scopesAtApi(catalog, rights.scopes, api) };
+  call.userClaims = acceptedClaims(ctx, await claims.build(catalog, whole, 'id_token'));
   call.outcome.dropped.push(...rights.dropped);
 }
 
