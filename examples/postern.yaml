@@ -12,8 +12,8 @@ roles:
     scopes: [notes:read]
     everyone: true
   - name: editor
-    scopes: [notes:read, notes:write]
-
+    includes: [reader]
+    scopes: [notes:write]
 clients:
   - client_id: notes-web
     client_name: Notes

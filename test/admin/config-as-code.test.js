@@ -6,7 +6,7 @@ import { adminApi, withAdmins } from '../support/admin.js';
 import { travel } from '../support/clock.js';
 import { createDeployment } from '../support/deployment.js';
 import { basic } from '../support/endpoint.js';
-import { CALLBACK, configWith, PASSWORD, SECRET, serviceClient } from '../support/fixtures.js';
+import { CALLBACK, configWith, PASSWORD, SECRET, serviceClient, webClient } from '../support/fixtures.js';
 import { postern } from '../support/process.js';
 import { ownServer } from '../support/server.js';
 import { upstream, UPSTREAM_SECRET } from '../support/stand-ins.js';
@@ -172,6 +172,30 @@ test('an export has no secret, can be applied as it is, and takes over what was 
   expect((await run(elsewhere, 'apply', exported)).stderr).toMatch(
     /postern\.yaml:\d+: clients\[0\]\.keep_secret: has no stored secret/,
   );
+});
+
+test('an export holds scopes, claims and nested roles, and applying it warns of each relaxation', async () => {
+  const server = await ownServer(withAdmins());
+  const api = adminApi(server);
+  const claims = { nick: 'user.nickname', plan: { value: "'${free}'", in: ['userinfo'] } };
+  await api.create('/scopes', { name: 'plan', description: 'See your plan', claims });
+  await api.create('/roles', { name: 'Domain Admins', includes: ['editor'] });
+  await api.create('/clients', webClient('lax', { scope: 'openid plan', rotate_refresh_tokens: false }));
+  const { stdout: exported } = await postern(server.deployment, ['export']).exited;
+
+  expect((await run(server.deployment, 'plan', exported)).stdout).toContain('Refresh tokens are not rotated');
+  const { changes, warnings } = JSON.parse(
+    (await run(server.deployment, 'apply', exported, '--json')).stdout,
+  );
+  expect(changes.map(({ id, changes: fields }) => [id, fields.map(({ field }) => field)])).toEqual([
+    ['plan', ['source']],
+    ['Domain Admins', ['source']],
+    ['lax', ['source']],
+  ]);
+  expect(warnings).toEqual([
+    expect.stringContaining('The client lax, rotate_refresh_tokens'),
+    expect.stringContaining('user.nickname'),
+  ]);
 });
 
 test('a file may move a scope between its own APIs, but not take one from an API that was made by hand', async () => {

@@ -44,6 +44,20 @@ test('a sound deployment passes, with a word on what is worth knowing', async ()
   });
 });
 
+test('each relaxed default of a client is a warning', async () => {
+  const server = await ownServer({
+    clients: [{ client_id: 'web', require_pkce: false, access_token_ttl: '2h' }],
+  });
+  const { code, said } = await doctor(server);
+  expect([code, said('clients').split('\n')]).toEqual([
+    0,
+    [
+      expect.stringMatching(/^warn: The client web, require_pkce/),
+      expect.stringMatching(/^warn: The client web, access_token_ttl/),
+    ],
+  ]);
+});
+
 test('a server that is down, has another issuer, another database or another time is each named', async () => {
   const [server, other] = [await ownServer(), await ownServer()];
   const issuerAt = async (issuer) => (await doctor(server, { POSTERN_ISSUER: issuer })).said('issuer');

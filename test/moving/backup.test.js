@@ -6,11 +6,14 @@ import { expect, onTestFinished, test } from 'vitest';
 import { schemaState } from '../../src/platform/database/open.ts';
 import { readEnvironment } from '../../src/platform/environment.ts';
 import { Variables } from '../../src/platform/variables.ts';
+import { withAdmins } from '../support/admin.js';
 import { totp } from '../support/authenticators.js';
+import { makers } from '../support/claims.js';
 import { travel } from '../support/clock.js';
 import { createDeployment, MASTER_KEY } from '../support/deployment.js';
 import { configWith } from '../support/fixtures.js';
 import { signsIn } from '../support/imports.js';
+import { png, upload } from '../support/pictures.js';
 import { postern } from '../support/process.js';
 import { ownServer, Server } from '../support/server.js';
 
@@ -54,7 +57,10 @@ function rowsIn(path) {
 test.each(['sqlite', 'postgresql'])(
   'restored into %s, every row is the same and all goes on working',
   async (database) => {
-    const old = await ownServer({}, ENV);
+    const old = await ownServer(withAdmins(), ENV);
+    const { id, email } = await makers(old).user();
+    await upload(await (await old.browser().open('/account/profile')).signIn(email), png());
+    const { picture } = await old.features.users.find(id).then(({ profile }) => profile);
     const browser = old.browser();
     const tokens = await old.tokens({ browser, scope: 'openid offline_access notes:read' });
     const offer = await (await old.browser().open('/account/totp')).signIn('bob');
@@ -66,11 +72,12 @@ test.each(['sqlite', 'postgresql'])(
 
     const next = await emptyServer({ POSTERN_ISSUER: old.issuer }, database);
     expect((await run(next.deployment, 'restore', path)).stdout).toContain(
-      'Restored 2 users, 4 clients and 2 sessions',
+      'Restored 5 users, 7 clients and 3 sessions',
     );
     expect(rowsIn(await backUp(next))).toEqual(rowsIn(path));
 
     await next.start();
+    expect(Buffer.from(await (await next.fetch(picture)).arrayBuffer())).toEqual(png());
     expect((await next.json('/jwks')).body).toEqual((await old.json('/jwks')).body);
     expect(await next.isActive(tokens.access_token)).toBe(true);
     expect((await next.refresh(tokens.refresh_token)).status).toBe(200);

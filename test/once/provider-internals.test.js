@@ -1,6 +1,7 @@
 // Pins what src/oidc/provider/workarounds.ts relies on, against the bare library. If one of these fails after an upgrade,
 // the override that it names needs another look.
 import { once } from 'node:events';
+import { decodeJwt, exportJWK, generateKeyPair, SignJWT } from 'jose';
 import { Provider } from 'oidc-provider';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { basic } from '../support/endpoint.js';
@@ -16,6 +17,7 @@ const CLIENT = {
   redirect_uris: [CALLBACK],
   grant_types: ['authorization_code', 'refresh_token', DEVICE],
 };
+const SERVICE = { ...CLIENT, grant_types: ['client_credentials'], response_types: [] };
 const AUTHORIZE = `/auth?client_id=app&response_type=code&scope=openid&redirect_uri=${CALLBACK}`;
 
 async function bare(configuration, Class = Provider) {
@@ -60,18 +62,14 @@ test('mountPath on the context prefixes its URLs', async () => {
   );
 });
 
-test("the client's three checks decide, and the secret's is awaited", async () => {
+test("the client's two checks decide, and the secret's is awaited", async () => {
   const { provider, call } = await bare();
   Object.assign(provider.Client.prototype, {
     compareClientSecret: async () => false,
     redirectUriAllowed: () => false,
-    postLogoutRedirectUriAllowed: () => true,
   });
   expect((await call('/device/auth', {})).status).toBe(401);
   expect((await call(AUTHORIZE)).status).toBe(400);
-  expect(
-    (await call('/session/end?client_id=app&post_logout_redirect_uri=https://other.example')).status,
-  ).toBe(200);
 });
 
 test('Schema#redirectUris is all that objects to an app URI in a web client', async () => {
@@ -138,4 +136,76 @@ test('a validator of extraParams runs without its parameter, and what it leaves 
   const started = once(provider, 'interaction.started');
   await call(AUTHORIZE);
   expect((await started)[1].details.missingResourceScopes).toEqual({ 'urn:api': ['changed'] });
+});
+
+/** A provider at which `user` is signed in and has granted `scope`, and the tokens of a code for it. */
+async function tokensAt(scope, prepare, configuration) {
+  const { provider, call } = await bare({
+    findAccount: (_ctx, accountId) => ({ accountId, claims: () => ({ sub: accountId, unlisted: true }) }),
+    conformIdTokenClaims: false,
+    expiresWithSession: () => false,
+    async loadExistingGrant() {
+      const grant = new provider.Grant({ accountId: 'user', clientId: 'app' });
+      grant.addOIDCScope(scope);
+      await grant.save();
+      return grant;
+    },
+    ...configuration,
+  });
+  provider.Session.get = async () =>
+    Object.assign(new provider.Session(), { accountId: 'user', loginTs: 1, destroyed: true });
+  prepare?.(provider);
+  const { headers } = await call(AUTHORIZE.replace('openid', encodeURIComponent(scope)));
+  const code = new URL(headers.get('location')).searchParams.get('code');
+  return (await call('/token', { grant_type: 'authorization_code', code, redirect_uri: CALLBACK })).json();
+}
+
+test('requestParamOIDCScopes is what keeps unlisted scopes out of a code', async () => {
+  const keepAll = ({ OIDCContext }) =>
+    Object.defineProperty(OIDCContext.prototype, 'requestParamOIDCScopes', {
+      get() {
+        return this.requestParamScopes;
+      },
+    });
+  expect([(await tokensAt('openid plan')).scope, (await tokensAt('openid plan', keepAll)).scope]).toEqual([
+    'openid',
+    'openid plan',
+  ]);
+});
+
+test('Claims#result filters the claims of an ID token, and Client#includeSid adds its sid', async () => {
+  expect(Object.keys(decodeJwt((await tokensAt('openid')).id_token))).not.toContain('unlisted');
+  const { id_token: idToken } = await tokensAt('openid', ({ Claims, Client }) => {
+    Claims.prototype.result = async function () {
+      return this.available;
+    };
+    Client.prototype.includeSid = () => true;
+  });
+  expect(decodeJwt(idToken)).toMatchObject({ unlisted: true, sid: expect.any(String) });
+});
+
+test('a resource server that is set just before generateTokenId makes the access token a JWT', async () => {
+  const { access_token: token } = await tokensAt('openid', ({ AccessToken, ResourceServer }) => {
+    const { generateTokenId } = AccessToken.prototype;
+    AccessToken.prototype.generateTokenId = function () {
+      this.resourceServer = new ResourceServer('app', { audience: 'app', accessTokenFormat: 'jwt' });
+      return generateTokenId.call(this);
+    };
+  });
+  expect(decodeJwt(token)).toMatchObject({ aud: 'app', scope: 'openid' });
+});
+
+test('a DPoP proof is compared with what urlFor gives for the route', async () => {
+  const { provider, call } = await bare({
+    features: { clientCredentials: { enabled: true } },
+    clients: [SERVICE],
+  });
+  provider.OIDCContext.prototype.urlFor = () => 'https://id.example/alias';
+  const { publicKey, privateKey } = await generateKeyPair('ES256');
+  const dpop = await new SignJWT({ htm: 'POST', htu: 'https://id.example/alias', jti: 'one' })
+    .setProtectedHeader({ alg: 'ES256', typ: 'dpop+jwt', jwk: await exportJWK(publicKey) })
+    .setIssuedAt()
+    .sign(privateKey);
+  const reply = await call('/token', { grant_type: 'client_credentials' }, { ...basic('app'), dpop });
+  expect((await reply.json()).token_type).toBe('DPoP');
 });

@@ -124,6 +124,12 @@ describe('a slip that changes no meaning is let through:', () => {
     expect((await server.refresh(tokens.refresh_token, { scope })).body.scope).toBe('openid notes:read');
   });
 
+  test('a refresh that names fewer scopes, whose ID token still says who the user is', async () => {
+    const { refresh_token: token } = await server.tokens({ scope: 'openid email offline_access notes:read' });
+    const { body } = await server.refresh(token, { scope: 'openid notes:read' });
+    expect([body.scope, decodeJwt(body.id_token).email]).toEqual(['openid notes:read', 'ada@example.com']);
+  });
+
   test('a self-registered client that asks for more than it registered, with consent', async () => {
     const { client_id } = await register({
       token_endpoint_auth_method: 'none',

@@ -10,6 +10,7 @@ import { adminApi } from '../support/admin.js';
 import { totp } from '../support/authenticators.js';
 import { travel } from '../support/clock.js';
 import { createDeployment, DATABASE } from '../support/deployment.js';
+import { PASSWORD } from '../support/fixtures.js';
 import { postern } from '../support/process.js';
 import { Server } from '../support/server.js';
 import { withStandIns } from '../support/upstreams.js';
@@ -55,6 +56,20 @@ async function expectSignInsToWork(server, { cookies, userId, totpKey, recoveryC
   expect(await withStandIns(server).signIn('corp', person)).toMatchObject({ name: 'Grace' });
 }
 
+/** Apps may know a user by any username that the release had, and by no email in its place. */
+async function expectUsernamesToHold(server, { userId }) {
+  const api = adminApi(server);
+  const email = 'new@example.com';
+  await api.create('/users', { email, email_verified: true, password: PASSWORD });
+  const { id_token: idToken } = await server.tokens({ user: email, scope: 'openid profile email' });
+  expect(decodeJwt(idToken)).not.toHaveProperty('preferred_username');
+
+  const rename = async (username) => (await api.patch(`/users/${userId}`, { username })).status;
+  expect(await rename('lin2')).toBe(200);
+  expect((await api.post('/users', { username: 'lin' })).body.errors[0].detail).toContain('reuse_username');
+  expect(await rename('lin')).toBe(200);
+}
+
 async function expectWebhookToWork(server, { userId, webhookSecret }) {
   const received = [];
   server.remote = async (url, _reach, { body, headers }) => {
@@ -86,6 +101,7 @@ describe.each(readdirSync('test/releases'))('from release %s', (release) => {
     await server.start();
     await expectTokensToWork(server, held);
     await expectApiKeysToWork(server, held);
+    await expectUsernamesToHold(server, held);
     await expectSignInsToWork(server, held);
     await expectWebhookToWork(server, held);
   }

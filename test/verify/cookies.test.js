@@ -1,5 +1,5 @@
 import { CookieJar } from 'tough-cookie';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { signUrl } from '../../examples/sign.js';
 import { withAdmins } from '../support/admin.js';
 import { DAY, MINUTE, travel } from '../support/clock.js';
@@ -164,5 +164,42 @@ test('a signed URL works for someone who is signed in', async () => {
   expect((await ask(url)).identity).toMatchObject({
     method: 'signature',
     subject: await server.userId('ada'),
+  });
+});
+
+describe("a credential that is plainly not Postern's", () => {
+  const foreignJwt = `${btoa('{"alg":"HS256"}')}.${btoa('{"iss":"the-app"}').replaceAll('=', '')}.c2ln`;
+  const CDN = { 'signature-input': 'cdn=("@method");keyid="edge-1";created=1', signature: 'cdn=:AAAA:' };
+  const FOREIGN = [
+    { authorization: 'MediaBrowser Token="abc"' },
+    { authorization: 'Token abc' },
+    bearer('glpat-abcdefghijklmnopqrst'),
+    bearer(foreignJwt),
+    { 'x-api-key': 'the-key-of-the-app' },
+    CDN,
+  ];
+
+  test.each(FOREIGN)('is left alone beside a cookie, and opens nothing by itself: %j', async (headers) => {
+    const { ask, enter } = visitor();
+    const url = `${NOTES}/`;
+    expect((await ask(url, headers)).status).toBe(401);
+    expect((await ask(url, { ...PAGE, ...headers })).status).toBe(302);
+    await enter(url);
+    expect((await ask(url, headers)).identity).toMatchObject({ method: 'cookie', username: 'ada' });
+  });
+
+  test('is left alone beside a good token', async () => {
+    const { access_token: token } = (await server.serviceToken()).body;
+    expect((await verify(server, { ...bearer(token), ...CDN })).identity.subject).toBe('service');
+  });
+
+  test("is not what Postern's own bad credential is taken for", async () => {
+    const { ask, enter } = visitor();
+    await enter(`${NOTES}/`);
+    const { access_token: revoked } = (await server.serviceToken()).body;
+    await server.as('service', '/revoke', { token: revoked });
+    const { secret: key } = await makeKey(server);
+    for (const headers of [bearer(revoked), bearer(`${key.slice(0, -8)}AAAAAAAA`)])
+      expect((await ask(`${NOTES}/`, headers)).status).toBe(401);
   });
 });
