@@ -14,7 +14,7 @@ client:
   claims:
     # Dovecot does not read email_verified, and would open the mailbox of any address that an account names.
     email:
-      value: 'user.email_verified ? user.email : null'
+      value: 'user.email_verified ? dyn(user.email) : null'
       in: [introspection]
 settings:
   - title: /etc/dovecot/local.conf

@@ -13,6 +13,8 @@ client:
   backchannel_logout_uri: '{{url}}/api/oauth/backchannel-logout'
   scope: openid profile email
   claims:
+    # Immich links accounts by email, and does not read email_verified.
+    email: 'user.email_verified ? dyn(user.email) : null'
     immich_role: "'immich-admins' in user.roles ? 'admin' : 'user'"
 settings:
   # Storage labels are sub because the default, preferred_username, may be "admin", which Immich's first account has.
@@ -29,7 +31,7 @@ settings:
       Button Text: Sign in with Postern
       Auto Register: on
 notes:
-  - A first sign-in takes over an unlinked Immich account that has the same email address, verified or not, and no setting prevents it. Have existing users, the admin first, link their accounts in their Immich user settings before you let others in.
+  - A first sign-in takes over an unlinked Immich account that has the same email address. So Postern tells Immich only verified addresses.
   - Give the role immich-admins to Immich's admins, including the present one, before their first sign-in.
-  - Immich makes no account for a user who has no email address.
+  - Immich makes no account for a user who has no verified email address.
   - Signing out of Postern in a phone's browser can sign the Immich app out too.

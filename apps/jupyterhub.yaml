@@ -38,5 +38,5 @@ settings:
 notes:
   - Install oauthenticator 17.2 or later beside the hub, and set JUPYTERHUB_CRYPT_KEY in the hub's environment to a key that you keep, such as the output of openssl rand -hex 32.
   - A user of the hub can run code on it, so only those with the role jupyterhub-users or jupyterhub-admins can sign in. The second makes them an admin of the hub.
-  - A user without a username is named by their email address. The default spawner needs a system account of each name, which a container spawner does not.
+  - A user without a username is named by their email address. The default spawner needs a system account of each name, and runs the user's code as that account. If people choose their own usernames, use a container spawner.
   - Signing out of Postern ends the hub's session within five minutes, but neither a running server nor the hub's API tokens.

@@ -14,7 +14,8 @@ client:
   # The console asks for a session as long as the access token has left, and MinIO refuses less than 15 minutes.
   access_token_ttl: 1h
   claims:
-    policy: "'minio-admins' in user.roles ? ['consoleAdmin'] : user.roles.filter(role, role.startsWith('minio-'))"
+    # MinIO would read a role with a comma as two policies.
+    policy: "'minio-admins' in user.roles ? ['consoleAdmin'] : user.roles.filter(role, role.startsWith('minio-') && !role.contains(','))"
 settings:
   - title: Environment
     language: sh

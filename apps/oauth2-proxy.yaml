@@ -12,8 +12,6 @@ client:
   scope: openid profile email groups
   # The refresh token is in a cookie, so each request that carries an old cookie refreshes with it.
   rotate_refresh_tokens: false
-  # The proxy calls /logout itself, where nobody could confirm.
-  confirm_logout: false
 settings:
   - title: oauth2-proxy.cfg
     language: toml

@@ -25,4 +25,4 @@ settings:
 notes:
   - Remove OIDC_AUTH_URI, OIDC_TOKEN_URI and OIDC_USERINFO_URI if they are set. With them Outline sends no PKCE, and Postern refuses the sign-in.
   - On a new installation the first person to sign in becomes the admin, so sign in yourself at once.
-  - Users need an email address. A first sign-in joins the Outline account or invitation that has the same one.
+  - Users need an email address. A first sign-in joins the Outline account or invitation that has the same one. Older versions of Outline do that even for an unverified address, so upgrade it before you let in users of an upstream.

@@ -45,7 +45,7 @@ test.each(APPS.map(({ id }) => id))(
     });
     expect(body.scope.split(' ').toSorted()).toEqual(client.scope.split(' ').toSorted());
     expect(Object.keys((await server.userinfo(body.access_token)).body)).toEqual(
-      expect.arrayContaining(Object.keys(client.claims)),
+      expect.arrayContaining(Object.keys(client.claims).filter((name) => !client.claims[name].in)),
     );
   },
 );
@@ -83,6 +83,18 @@ test.each([
   const own = await ownServer(withAdmins());
   expect((await adminApi(own).post('/apps/gitea/clients', input)).status).toBe(400);
   expect((await adminApi(own).get('/roles/gitea-admins')).status).toBe(404);
+});
+
+test('a role that is there already, and plain HTTP, are warned of', async () => {
+  const register = (client_id) =>
+    api.create('/apps/grafana/clients', { url: 'http://grafana.lan', client_id });
+  await register('first');
+  expect((await register('second')).warnings).toEqual(
+    expect.arrayContaining([
+      expect.stringContaining('grafana-admins was here already'),
+      expect.stringContaining('plain HTTP'),
+    ]),
+  );
 });
 
 test('an auditor sees the catalogue, and registers nothing', async () => {

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { consoleAs, withAdmins } from '../support/admin.js';
 import { claimsAt, claimsOf, makers, placesWith } from '../support/claims.js';
 import { VERIFIER } from '../support/endpoint.js';
-import { CALLBACK, IDENTITY, NOTES, serviceClient, webClient } from '../support/fixtures.js';
+import { BILLING, CALLBACK, IDENTITY, NOTES, serviceClient, webClient } from '../support/fixtures.js';
 import { ownServer, sharedServer } from '../support/server.js';
 import { makeKey } from '../support/verify.js';
 
@@ -135,6 +135,60 @@ describe('a claim goes', () => {
     ).toEqual([]);
   });
 
+  test('in place of the email, with no word that it is verified and no trace of the real one', async () => {
+    const client_id = await client({ claims: { email: "user.id + '@relay.example'" } });
+    const { email } = await user();
+    const found = await claimsAt(server, { client_id, user: email, scope: 'openid profile email' });
+    expect([placesWith(found, 'email'), placesWith(found, 'email_verified')]).toEqual([
+      ['id_token', 'userinfo'],
+      [],
+    ]);
+    expect(JSON.stringify(found)).not.toContain(email);
+  });
+
+  test('by the roles of today, so that one which restricts counts at once', async () => {
+    const own = await ownServer(
+      withAdmins({
+        apis: [{ identifier: NOTES, claims: { may_export: "!('restricted' in user.roles)" } }],
+        roles: [{ name: 'restricted' }],
+        clients: [serviceClient('gateway', { grant_types: [EXCHANGE] })],
+      }),
+    );
+    const { id, email } = await makers(own).user();
+    const { access_token: token } = await own.tokens({ user: email, scope: 'notes:read' });
+    await makers(own).api.patch(`/users/${id}`, { roles: ['restricted'] });
+    const exchanged = await own.as('gateway', '/token', {
+      grant_type: EXCHANGE,
+      subject_token: token,
+      subject_token_type: 'urn:ietf:params:oauth:token-type:access_token',
+    });
+    expect([
+      decodeJwt(token).may_export,
+      (await own.as('web', '/introspect', { token })).body.may_export,
+      decodeJwt(exchanged.body.access_token).may_export,
+    ]).toEqual([true, false, false]);
+  });
+
+  test("into no API key's introspection if two of its APIs disagree about it", async () => {
+    const withRole = (identifier, role) => ({
+      identifier,
+      claims: { role: `'${role}'` },
+      introspection_clients: ['service'],
+    });
+    const own = await ownServer(
+      withAdmins({
+        apis: [withRole(NOTES, 'viewer'), withRole(BILLING, 'admin')],
+        roles: [{ name: 'editor', scopes: ['notes:read', 'billing:read'] }],
+      }),
+    );
+    const { secret } = await makeKey(own, { scope: 'notes:read billing:read' });
+    const reply = await own.as('service', '/introspect', { token: secret });
+    expect([reply.body, (await own.eventFor(reply)).detail]).toEqual([
+      { active: false },
+      expect.stringContaining('different values'),
+    ]);
+  });
+
   test('into an ID token from the authorization endpoint', async () => {
     const client_id = await client({
       response_types: ['id_token'],
@@ -258,6 +312,8 @@ describe('an expression', () => {
       `${'abcdefgh'.replaceAll(/./g, `${TEN}.exists($&, `)}1 / 0 == 1${')'.repeat(8)} || true`,
     ],
     ['a text that doubles', `size(${doubled("'xxxxxxxx'", 'x + x')}[0].split(''))`],
+    ['a long duration', `string(duration('${'1'.repeat(1900)}'))`],
+    ['a search for a long text', `'a'.lastIndexOf('${'a'.repeat(1900)}')`],
     ['a list that shares its halves', `${doubled('1', '[x, x]')} == []`],
   ])('with %s is stopped', async (_name, value) => {
     expect((await previewOf(value)).refusal).toContain('too many steps');
@@ -303,6 +359,13 @@ describe('an expression that fails', () => {
     });
     expect(event.detail + server.logLines.join()).not.toContain('top secret');
   });
+
+  test.each(['bytes(user.nickname).json()', "timestamp('2020-01-01T00:00:00Z').getHours(user.nickname)"])(
+    'in %s quotes no data either',
+    async (value) => {
+      expect((await previewOf(value)).refusal).toMatch(/^(?!.*Countess).*failed/);
+    },
+  );
 
   test('refuses a refresh, userinfo and introspection, and uses nothing up', async () => {
     const client_id = await client({ claims });
@@ -409,6 +472,14 @@ describe('consent', () => {
     expect((await page.browser.open('/account')).text).toContain('See from your account: department');
   });
 
+  test('to a required claim that is added later is got by a new sign-in, which a refresh asks for', async () => {
+    const client_id = await client();
+    const { refresh_token: token } = await server.tokens({ client_id, scope: 'openid' });
+    const blocked = { value: 'has(user.attributes.blocked)', required: true };
+    await api.patch(`/clients/${client_id}`, { claims: { blocked } });
+    expect((await server.refresh(token, { client_id })).body.error).toBe('invalid_grant');
+  });
+
   test('lets a self-registered client have a custom scope only where it is opened to them', async () => {
     const { body } = await server.json('/register', {
       method: 'POST',
@@ -457,6 +528,7 @@ describe('the parameter claims', () => {
       userinfo: { department: null, nope: null },
     });
     expect(linesOf(await consentPage(params)).slice(1)).toEqual([
+      'See where you work',
       'See from your account: Given name',
       'See from your account: department',
     ]);
@@ -476,6 +548,19 @@ describe('the parameter claims', () => {
       client_id,
     );
     expect([placesWith(later, 'given_name'), placesWith(later, 'department')]).toEqual([['id_token'], []]);
+  });
+
+  test('does not stretch to a name that the client is allowed only later', async () => {
+    const client_id = await client({ scope: 'openid' });
+    const tokens = await server.tokens(asking(client_id, { userinfo: { email: null, groups: null } }));
+    await api.patch(`/clients/${client_id}`, { scope: IDENTITY });
+    expect(Object.keys((await server.userinfo(tokens.access_token)).body)).toEqual(['sub']);
+  });
+
+  test('needs consent for the roles, even where an API is told them', async () => {
+    const client_id = await client({ scope: 'openid groups notes:read' });
+    const params = asking(client_id, { id_token: { groups: null } }, { scope: 'openid notes:read' });
+    expect(linesOf(await consentPage(params)).join()).toMatch(/from your account: Roles/i);
   });
 
   test('works in a pushed request', async () => {
@@ -529,6 +614,11 @@ describe('the parameter claims', () => {
 });
 
 describe('a custom scope', () => {
+  test('cannot be held by a role, which would seem to restrict it', async () => {
+    const { status, body } = await api.post('/roles', { name: 'staff', scopes: ['employee'] });
+    expect([status, body.detail]).toEqual([400, expect.stringContaining('every user can grant')]);
+  });
+
   test('cannot have the name of another scope, nor lose its own while a client has it', async () => {
     for (const name of ['email', 'phone', 'notes:read', 'admin:write'])
       expect((await api.post('/scopes', { name })).status, name).toBe(400);

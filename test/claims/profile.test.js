@@ -135,6 +135,25 @@ describe('an API that has a scope named phone', () => {
     expect(placesWith(await claimsAt(own, params), 'phone_number')).toEqual([]);
   });
 
+  test('leaves no consent and no token that would come to mean the other kind', async () => {
+    const own = await ownServer(config());
+    const browser = own.browser();
+    const silently = async () =>
+      (await browser.open(own.authorizeUrl({ scope: 'openid phone', prompt: 'none' }))).params.error;
+    const calls = await own.tokens({ browser, scope: 'openid phone' });
+    const unrelated = await own.tokens({ browser, scope: 'openid' });
+    await own.apply({ ...config({ scopes: { calls: 'Make calls' } }), roles: [{ name: 'editor' }] });
+    expect([
+      await own.isActive(calls.refresh_token),
+      await own.isActive(unrelated.refresh_token),
+      await silently(),
+    ]).toEqual([false, true, 'consent_required']);
+
+    await own.tokens({ browser, scope: 'openid phone' });
+    await own.apply(config());
+    expect(await silently()).toBe('consent_required');
+  });
+
   test("does not turn a client's scope into the other kind, by coming or by going", async () => {
     const calls = { identifier: 'urn:calls', scopes: { phone: 'Make calls' } };
     expect((await api.post('/apis', calls)).body.detail).toContain('the client web has it');
@@ -263,6 +282,24 @@ describe('at /account', () => {
     const { id, page } = await profilePage();
     expect((await upload(page, bytes)).text).toContain('Choose a PNG or JPEG picture of up to 256 KB');
     expect(await stored(id)).not.toHaveProperty('picture');
+  });
+
+  test('an upload of very many parts is refused before it is parsed', async () => {
+    const { page } = await profilePage();
+    const body = new FormData();
+    for (let i = 0; i < 100; i++) body.append('x', '');
+    expect((await page.browser.open('/account/picture', { body })).status).toBe(413);
+  });
+
+  test('what a user has entered outlasts a config entry that does not take their account over', async () => {
+    const own = await ownServer(withAdmins());
+    const kept = { nickname: 'May', attributes: { level: 3 } };
+    const { id, email } = await makers(own).user({ email_verified: false, ...kept });
+    const { takeovers } = await own.apply(withAdmins({ users: [{ email }] }));
+    expect([takeovers[0].outcome, (await adminApi(own).get(`/users/${id}`)).body]).toMatchObject([
+      'updated',
+      kept,
+    ]);
   });
 
   test('an upload needs a session and the form token', async () => {

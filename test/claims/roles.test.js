@@ -5,6 +5,8 @@ import { claimsAt, makers } from '../support/claims.js';
 import { NOTES, PASSWORD, serviceClient } from '../support/fixtures.js';
 import { importInto } from '../support/imports.js';
 import { ownServer, sharedServer } from '../support/server.js';
+import { upstream } from '../support/stand-ins.js';
+import { withStandIns } from '../support/upstreams.js';
 import { bearer, EVERY_METHOD, makeKey, verify } from '../support/verify.js';
 
 const API = { identifier: NOTES, origins: [NOTES], accept: EVERY_METHOD };
@@ -67,7 +69,48 @@ describe("a role's name", () => {
   );
 });
 
+describe('a role that could be mistaken for another', () => {
+  test.each(['ad\u00ADmin', 'admin\u200D', '\uFF41dmin', '\u200E'])('is not created: %j', async (name) => {
+    expect((await api.post('/roles', { name })).body.errors[0].field).toBe('name');
+  });
+
+  test('for the comma in its name is told apart by the console, an upstream and an import', async () => {
+    const mappings = ['a', 'b', 'a, b'].map((role) => ({ value: role, role }));
+    const own = await ownServer(
+      withAdmins({
+        roles: ['a', 'b', 'a, b', 'a,b'].map((name) => ({ name })),
+        upstreams: [upstream('corp', { role_mappings: mappings })],
+      }),
+    );
+    const via = withStandIns(own);
+    await via.signIn('corp', { sub: 'x', groups: ['a', 'b'] });
+    expect((await via.signIn('corp', { sub: 'x', groups: ['a, b'] })).groups).toEqual(['a, b', 'reader']);
+
+    const { id } = await makers(own).user({ roles: ['a', 'b'] });
+    await (await (await consoleAs(own)).open(`/admin/users/${id}`)).click('Save', { roles: 'a,b' });
+    expect((await own.features.users.find(id)).roles).toEqual(['a,b']);
+
+    const csv = 'username,groups\nkim,"[""a, b""]"\nlee,"cn=x,ou=groups;a"';
+    const { notes } = await importInto(own, { 'users.csv': csv });
+    const rolesOf = async (login) =>
+      (await own.features.users.find(await own.userId(login))).roles.toSorted();
+    expect([await rolesOf('kim'), await rolesOf('lee'), notes.role_joined]).toEqual([
+      ['a, b'],
+      ['a', 'cn=x,ou=groups'],
+      ['a, b', 'a'],
+    ]);
+  });
+});
+
 describe('an included role', () => {
+  test('that everyone has through another is shown so', async () => {
+    const own = await ownServer(
+      withAdmins({ roles: [{ name: 'staff', everyone: true, includes: ['wiki'] }, { name: 'wiki' }] }),
+    );
+    expect((await (await consoleAs(own)).open('/admin/roles')).text).toContain('Everyone, through staff');
+    expect(await makers(own).api.items('/users?role=wiki')).toHaveLength(await own.db.user.count());
+  });
+
   test('gives its name, its scopes and its apps, through any depth, until a link is disabled', async () => {
     await api.create('/roles', { name: 'lead', includes: ['editor'] });
     await api.create('/roles', { name: 'head', includes: ['lead', 'editor'] });

@@ -1,3 +1,4 @@
+import { decodeJwt } from 'jose';
 import { describe, expect, test } from 'vitest';
 import { accountServer, EVE, NEW_PASSWORD } from '../support/accounts.js';
 import { adminApi, consoleAs, withAdmins } from '../support/admin.js';
@@ -136,6 +137,22 @@ describe('preferred_username', () => {
     expect((await api.post('/users', { username: 'unused' })).status).toBe(201);
   });
 
+  test("is not left as an intruder's address by the undo link", async () => {
+    const { server: own, mails, signedIn } = await accountServer();
+    const page = await signedIn('/account/email');
+    await page.submit({ email: 'intruder@example.com' });
+    await (await page.browser.open((await mails()).at(-1).link)).submit();
+    expect(await usernameOf('intruder@example.com', own)).toBe('intruder@example.com');
+    const { link } = (await mails()).find(({ to }) => to === EVE);
+    const browser = own.browser();
+    await (await (await browser.open(link)).submit()).submit({ password: NEW_PASSWORD });
+    const { id_token: idToken } = await own.tokens({
+      browser,
+      scope: 'openid profile email',
+    });
+    expect(decodeJwt(idToken).preferred_username).toBe(EVE);
+  });
+
   test('is the same for ten sign-ins at once', async () => {
     const { email } = await user();
     const browser = server.browser();
@@ -159,8 +176,9 @@ describe('sign-up', () => {
     const { own, choose } = await signUpForm({ reserved_usernames: ['The.Boss'] });
     const former = await makers(own).user({ username: 'former' });
     await usernameOf('former', own);
-    await adminApi(own).delete(`/users/${former.id}`);
-
+    await importInto(own, { 'users.csv': 'username\nmoved.in' });
+    for (const id of [former.id, await own.userId('moved.in')]) await adminApi(own).delete(`/users/${id}`);
+    await makers(own).user({ username: 'jo.lee' });
     for (const name of [
       'admin',
       'Administrator',
@@ -168,7 +186,11 @@ describe('sign-up', () => {
       'cluster-admin',
       'theboss',
       'ADA',
+      'a.da',
+      'jolee',
       'former',
+      former.id,
+      'moved_in',
       'web',
       await own.userId('bob'),
     ])
@@ -192,6 +214,29 @@ describe('sign-up', () => {
       withAdmins({ users: [{ username: 'carol', email: 'new@example.com' }] }),
     );
     expect(takeovers[0].outcome).toBe('taken_over');
+  });
+
+  test('cannot make a config file fail, by taking its username or by giving that up', async () => {
+    const { own, choose } = await signUpForm();
+    const { browser } = await choose('carol');
+    await own.tokens({ browser, scope: 'openid profile' });
+    const outcomeOf = async (email) =>
+      (await own.apply(withAdmins({ users: [{ username: 'carol', email }] }))).takeovers[0].outcome;
+    expect(await outcomeOf(EVE)).toBe('username_taken');
+    await adminApi(own).delete(`/users/${await own.userId('carol')}`);
+    expect([await outcomeOf('carol@example.com'), await own.features.users.findByLogin('carol')]).toEqual([
+      'username_former',
+      undefined,
+    ]);
+  });
+
+  test('gives a name that outlasts a config entry which has none', async () => {
+    const { own, choose } = await signUpForm();
+    await choose('nina');
+    const config = withAdmins({ users: [{ email: 'new@example.com', email_verified: true }] });
+    await own.apply(config);
+    expect((await own.apply(config)).differences).toEqual([]);
+    expect(await own.features.users.findByLogin('nina')).toMatchObject({ declared: true });
   });
 });
 

@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { callApi, consoleAs, withAdmins } from '../support/admin.js';
 import { claimsAt, makers } from '../support/claims.js';
 import { DAY, HOUR, MINUTE, travel } from '../support/clock.js';
+import { VERIFIER } from '../support/endpoint.js';
 import { BILLING, NOTES, publicClient, serviceClient, webClient } from '../support/fixtures.js';
 import { importInto, realm } from '../support/imports.js';
 import { ownServer, sharedServer } from '../support/server.js';
@@ -137,6 +138,13 @@ describe("a client_id and an API's identifier", () => {
     await expect(own.apply({ clients: [publicClient(NOTES, PLAIN_JWT)] })).rejects.toThrow(
       "is an API's identifier",
     );
+
+    const { code } = await own.authorize({ client_id: NOTES, scope: 'openid notes:read' });
+    const request = { grant_type: 'authorization_code', client_id: NOTES, code, code_verifier: VERIFIER };
+    const { access_token: token } = (await own.post('/token', request)).body;
+    expect((await own.userinfo(token)).status).toBe(200);
+    await own.apply({ apis: [{ identifier: NOTES, disabled: true }] });
+    expect((await own.userinfo(token)).status).toBe(401);
   });
 });
 

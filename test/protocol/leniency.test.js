@@ -130,6 +130,20 @@ describe('a slip that changes no meaning is let through:', () => {
     expect([body.scope, decodeJwt(body.id_token).email]).toEqual(['openid notes:read', 'ada@example.com']);
   });
 
+  test('a line break after a token', async () => {
+    const { refresh_token: token } = await server.tokens();
+    await server.as('web', '/revoke', { token: `${token}\n` });
+    expect(await server.isActive(token)).toBe(false);
+  });
+
+  test('a scope at userinfo that leaves out openid, or names one that was dropped', async () => {
+    const { access_token: token } = await server.tokens({ scope: 'openid profile email' });
+    const { body } = await server.json('/userinfo?scope=email+nope', {
+      headers: { authorization: `Bearer ${token}` },
+    });
+    expect(Object.keys(body).toSorted()).toEqual(['email', 'email_verified', 'sub']);
+  });
+
   test('a self-registered client that asks for more than it registered, with consent', async () => {
     const { client_id } = await register({
       token_endpoint_auth_method: 'none',
@@ -196,6 +210,11 @@ test.each([
   const reply = await request();
   expect([400, 401]).toContain(reply.status);
   expect(await server.eventFor(reply)).toMatchObject({ outcome: 'failure', clientId: 'service' });
+});
+
+test('a refresh that asks for one API does not get a token for another', async () => {
+  const { refresh_token: token } = await server.tokens({ scope: 'openid notes:read' });
+  expect((await server.refresh(token, { scope: 'openid billing:read' })).body.error).toBe('invalid_scope');
 });
 
 test('a revocation is answered with an empty JSON object', async () => {

@@ -5,7 +5,7 @@ import { adminApi, withAdmins } from '../support/admin.js';
 import { encode } from '../support/browser.js';
 import { DAY, travel } from '../support/clock.js';
 import { VERIFIER } from '../support/endpoint.js';
-import { NOTES, PASSWORD, publicClient, webClient } from '../support/fixtures.js';
+import { NOTES, PASSWORD, publicClient, SECRET, webClient } from '../support/fixtures.js';
 import { startListener } from '../support/network.js';
 import { ownServer, sharedServer } from '../support/server.js';
 
@@ -115,6 +115,19 @@ describe('a logout request', () => {
   test.each([
     ['GET', (hint) => server.fetch(url(hint))],
     ['POST', (hint) => server.fetch('/logout', { method: 'POST', body: encode(hint) })],
+    [
+      'POST with a query',
+      (hint) => server.fetch(url(hint), { method: 'POST', body: encode({ other: '1' }) }),
+    ],
+    [
+      'POST of JSON',
+      (hint) =>
+        server.fetch('/logout', {
+          method: 'POST',
+          headers: { 'content-type': 'application/json' },
+          body: JSON.stringify(hint),
+        }),
+    ],
   ])(
     "by %s from a confidential client's server ends the session that its hint names, and no other",
     async (_method, send) => {
@@ -152,6 +165,38 @@ describe('a logout request', () => {
     expect(await isSignedIn(browser)).toBe(true);
     await browser.signOut();
     expect((await browser.open(url(hint))).url.href).toBe(BYE);
+  });
+
+  test('that names its session in a way that cannot count does not say that it has ended', async () => {
+    const { browser, tokens } = await signedIn();
+    const form = encode({ client_id: 'web', client_secret: SECRET, refresh_token: tokens.refresh_token });
+    const replies = [
+      await server.fetch('/logout', { method: 'POST', body: form }),
+      await server.fetch('/logout?id_token_hint='),
+    ];
+    expect(replies.map(({ status }) => status)).toEqual([400, 400]);
+    expect((await browser.open('/logout', { body: form })).url.search).toBe('?client_id=web');
+  });
+
+  test('from a frame, for a session that is gone, does not speak for the one that the browser has now', async () => {
+    const { browser, hint } = await signedIn({ client_id: 'spa' });
+    await browser.signOut();
+    const headers = { 'sec-fetch-site': 'cross-site', 'sec-fetch-dest': 'iframe' };
+    expect((await server.fetch(url(hint), { headers })).status).toBe(400);
+  });
+
+  test('from an app that the user has revoked ends nothing by its hint', async () => {
+    const { browser, hint } = await signedIn();
+    await (await browser.open('/account')).click('Revoke', { id: 'web' });
+    expect([(await server.fetch(url(hint))).status, await isSignedIn(browser)]).toEqual([400, true]);
+  });
+
+  test('with no confirmation and no way back says that it has worked, also in a frame', async () => {
+    const { browser, tokens } = await signedIn({ client_id: 'public-quick' });
+    const headers = { 'sec-fetch-site': 'same-site', 'sec-fetch-dest': 'iframe' };
+    expect((await browser.open(url({ id_token_hint: tokens.id_token }), { headers })).title).toBe(
+      'You are signed out',
+    );
   });
 
   test('from a self-registered client with a secret ends nothing by its hint', async () => {
@@ -296,6 +341,25 @@ describe('back-channel logout', () => {
     for (const id of ['web', 'spa']) await adminApi(own).delete(`/users/${sub}/consents/${id}`);
     await deliver();
     expect(told(app).map((token) => [token.url, token.sub, token.sid])).toEqual([['/web', sub, undefined]]);
+  });
+
+  test('names the user too if an earlier session is gone, or else warns that the app cannot be told', async () => {
+    const { app, own, clients, deliver } = await signedIn();
+    await own.apply(
+      withAdmins({ clients: [clients[0], { ...clients[1], backchannel_logout_session_required: true }] }),
+    );
+    await own.tokens({ client_id: 'spa' });
+    travel(15 * DAY);
+    await own.db.session.deleteMany();
+    const { sid, sub } = decodeJwt((await own.tokens()).id_token);
+    for (const id of ['web', 'spa']) await adminApi(own).delete(`/users/${sub}/consents/${id}`);
+    await deliver();
+    expect(new Set(told(app).map((token) => `${token.url} ${token.sid}`))).toEqual(
+      new Set([`/web ${sid}`, '/web undefined']),
+    );
+    expect(await own.events({ reason: 'logout_needs_sid' })).toMatchObject([
+      { clientId: 'spa', userId: sub },
+    ]);
   });
 
   test.each([

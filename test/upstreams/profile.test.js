@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { accountServer } from '../support/accounts.js';
-import { adminApi } from '../support/admin.js';
+import { adminApi, withAdmins } from '../support/admin.js';
 import { CONTOSO, upstream } from '../support/stand-ins.js';
 import { withStandIns } from '../support/upstreams.js';
 
@@ -26,11 +26,31 @@ describe('the profile from an upstream', () => {
     expect(first).not.toHaveProperty('website');
 
     await api.patch(`/users/${first.sub}`, { given_name: 'Amazing' });
-    expect(
-      await via.signIn('corp', verified('grace', { given_name: 'G.', family_name: 'Murray' })),
-    ).toMatchObject({ given_name: 'Amazing', family_name: 'Murray', locale: 'en-US' });
+    const later = await via.signIn('corp', verified('grace', { given_name: 'G.', family_name: 'Murray' }));
+    expect([later.given_name, later.family_name, later.locale]).toEqual(['Amazing', 'Murray', undefined]);
   });
 
+  test('is completed from userinfo, without which the sign-in still works', async () => {
+    const { via } = await start({ upstreams: [upstream('corp')] });
+    via.corp.userinfo = { preferred_username: 'grace' };
+    expect((await via.signIn('corp', verified('g', { name: 'G' }))).preferred_username).toBe('grace');
+    via.corp.intercept = ({ pathname }) => pathname === '/userinfo' && new Response('', { status: 500 });
+    expect((await via.signIn('corp', verified('h', { name: 'H' }))).name).toBe('H');
+  });
+
+  test('has no picture at an address that looks private', async () => {
+    const { via } = await start();
+    const urls = [
+      'https://cdn.example/a',
+      'http://cdn.example/a',
+      'https://10.0.0.1/',
+      'https://nas/',
+      'https://a.local/',
+    ];
+    const got = [];
+    for (const picture of urls) got.push((await via.signIn('corp', verified('grace', { picture }))).picture);
+    expect(got.filter(Boolean)).toEqual([urls[0]]);
+  });
   test('has a verified phone number only from an upstream whose word counts', async () => {
     const { stored, via } = await start();
     const phone = { phone_number: '+1 555 0100', phone_number_verified: true };
@@ -39,8 +59,10 @@ describe('the profile from an upstream', () => {
     expect([
       await isVerified('corp', verified('grace', phone)),
       await isVerified('corp', verified('grace', { phone_number: '+1 555 0199' })),
+      await isVerified('corp', verified('grace', phone)),
+      await isVerified('corp', verified('grace')),
       await isVerified('partner', verified('hal', phone)),
-    ]).toEqual([true, false, false]);
+    ]).toEqual([true, false, true, false, false]);
   });
 
   test('changes nothing before the second factor, nor of a user from the config file', async () => {
@@ -118,10 +140,32 @@ describe('a mapped attribute', () => {
     expect((await stored(id)).attributes).toEqual({ department: 'Ops' });
     const [identity] = await api.items(`/users/${id}/identities`);
     await (await signedIn()).click('Disconnect', { id: identity.id });
-    expect((await stored(id)).attributes).toBeUndefined();
+    expect((await stored(id)).attributes).toEqual({});
   });
 
   test.each([
+    ['is disabled', { ...MAPPED, disabled: true }],
+    ['loses the mapping', {}],
+    ['gets another issuer', { ...MAPPED, issuer: 'https://other.example' }],
+  ])('goes when its upstream %s', async (_name, fields) => {
+    const { server, stored, via } = await start();
+    const { sub } = await via.signIn('corp', verified('grace', { org: { department: 'Ops' } }));
+    await server.apply(withAdmins({ upstreams: [upstream('corp', { ...MAPPED, name: 'Renamed' })] }));
+    expect((await stored(sub)).attributes).toEqual({ department: 'Ops' });
+    await server.apply(withAdmins({ upstreams: [upstream('corp', fields)] }));
+    expect((await stored(sub)).attributes).toEqual({});
+  });
+
+  test('is not crowded out by those that the user edits', async () => {
+    const { api, id, stored, via } = await start({ settings: { user_editable_attributes: ['notes'] } });
+    await api.patch(`/users/${id}`, { attributes: { level: 3, notes: Array(8).fill('x'.repeat(2000)) } });
+    const department = 'd'.repeat(500);
+    await via.signIn('corp', verified('eve', { org: { department } }));
+    expect((await stored(id)).attributes).toEqual({ level: 3, department });
+  });
+
+  test.each([
+    ['corp', { attribute_mappings: { country: 'address.country' } }],
     ['google', { attribute_mappings: { nick: 'name' } }],
     ['microsoft', MAPPED],
   ])('cannot come from what anyone can set at %s', async (type, fields) => {

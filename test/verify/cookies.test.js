@@ -175,6 +175,7 @@ describe("a credential that is plainly not Postern's", () => {
     { authorization: 'Token abc' },
     bearer('glpat-abcdefghijklmnopqrst'),
     bearer(foreignJwt),
+    bearer('x'.repeat(43)),
     { 'x-api-key': 'the-key-of-the-app' },
     CDN,
   ];
@@ -199,7 +200,8 @@ describe("a credential that is plainly not Postern's", () => {
     const { access_token: revoked } = (await server.serviceToken()).body;
     await server.as('service', '/revoke', { token: revoked });
     const { secret: key } = await makeKey(server);
-    for (const headers of [bearer(revoked), bearer(`${key.slice(0, -8)}AAAAAAAA`)])
+    const disguised = [bearer(`${revoked}.x`), { authorization: `JWT ${revoked}` }];
+    for (const headers of [bearer(revoked), ...disguised, bearer(`${key.slice(0, -8)}AAAAAAAA`)])
       expect((await ask(`${NOTES}/`, headers)).status).toBe(401);
   });
 });

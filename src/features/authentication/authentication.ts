@@ -31,8 +31,9 @@ export function createAuthentication(below: Authorization): Authentication {
   const links = new Links(below);
   const notices = new Notices({ ...below, links });
   const codes = new Codes({ ...below, notices });
-  const upstreams = new Upstreams(below);
-  const identities = new Identities({ ...below, links, notices, profileSync: new ProfileSync(below) });
+  const profileSync = new ProfileSync(below);
+  const upstreams = new Upstreams({ ...below, profileSync });
+  const identities = new Identities({ ...below, links, notices, profileSync });
 
   const hashingQueue = new HashingQueue(below.environment.workers);
   const passwordSources = [new LocalPasswords({ ...below, hashingQueue })];

@@ -72,7 +72,7 @@ export function createWorkflows(below: Authentication): Workflows {
   return {
     ...below,
     administration,
-    appCatalogue: new AppCatalogue({ ...below, administration }),
+    appCatalogue: new AppCatalogue({ ...below, administration, warnings }),
     appSessions: new AppSessions(below),
     declaredConfig: new DeclaredConfig({
       ...below,

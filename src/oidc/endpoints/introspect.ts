@@ -3,7 +3,7 @@
 // `introspection`.
 
 import { isIP } from 'node:net';
-import { claimsRequestOf } from '../../features/authorization/claims/claims.ts';
+import { claimsRequestOf } from '../../features/authorization/claims/selection.ts';
 import {
   describeApiKey,
   describeJwt,
@@ -81,10 +81,9 @@ async function introspectJwt(
   if (claims.client_id !== client.id && !isListed(api, client)) return notAllowed(claims.client_id);
 
   // A custom claim is worked out again, so that it does not go on stating a role that the user has lost.
-  const roles = live.roles.filter((role) => claims.roles?.includes(role) ?? true);
   const built = await builder.build(
     catalog,
-    { ...claimsRequestOf(live), roles, apis: api ? [api] : [] },
+    { ...claimsRequestOf(live), apis: api ? [api] : [] },
     'introspection',
   );
   return built instanceof Refusal ? built : describeJwt(claims, live, built.claims);
@@ -146,12 +145,8 @@ async function introspectApiKey(
   if (refusal instanceof Refusal) return refusal;
 
   const owner = live.key.clientId ? await clients.find(live.key.clientId) : undefined;
-  const built = await claims.build(
-    catalog,
-    { ...claimsRequestOf(live), client: owner, apis },
-    'introspection',
-  );
-  return built instanceof Refusal ? built : describeApiKey(issuer, live.key, apis, live, built.claims);
+  const built = await claims.buildForEachApi(catalog, { ...claimsRequestOf(live), client: owner, apis });
+  return built instanceof Refusal ? built : describeApiKey(issuer, live.key, apis, live, built);
 }
 
 /** Only the API knows the address of whoever sent it the key, so it passes that on as `caller_ip`. */

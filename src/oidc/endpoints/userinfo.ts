@@ -1,4 +1,4 @@
-import { claimsRequestOf } from '../../features/authorization/claims/claims.ts';
+import { claimsRequestOf } from '../../features/authorization/claims/selection.ts';
 import type { StoredToken } from '../../features/authorization/claims/introspection.ts';
 import type { Rights } from '../../features/authorization/policy/credential.ts';
 import { requireSomeScope } from '../../features/authorization/policy/policy.ts';
@@ -12,7 +12,7 @@ import { looksLikeKey } from '../../features/directory/api-keys/format.ts';
 import type { Client } from '../../features/directory/clients/clients.ts';
 import type { Uses } from '../../features/features.ts';
 import { MINUTE } from '../../platform/clock.ts';
-import { callOf, currentContext, param, type PresentedToken } from '../provider/call.ts';
+import { callOf, currentContext, param, setParams, type PresentedToken } from '../provider/call.ts';
 
 type Needs = Uses<'accessTokens' | 'claims' | 'opaqueTokens' | 'policy'>;
 
@@ -35,9 +35,12 @@ export function userinfoTokenFinder(features: Needs): (value: string) => Promise
 
     const { token, rights } = checked;
     call.outcome.userId = token.accountId;
-    // The provider lets a request narrow the response with the parameter `scope`.
+    // The parameter `scope` narrows the response. The provider would refuse it for a scope that the token lacks.
     const asked = splitScope(param(currentContext(), 'scope'));
-    const scopes = rights.scopes.filter((scope) => asked.length === 0 || asked.includes(scope));
+    const scopes = rights.scopes.filter(
+      (scope) => asked.length === 0 || scope === 'openid' || asked.includes(scope),
+    );
+    setParams(currentContext(), { scope: undefined });
     const built = await features.claims.build(
       call.catalog,
       { ...claimsRequestOf(rights), scopes, apis: checked.apis },

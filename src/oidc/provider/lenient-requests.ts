@@ -19,6 +19,8 @@ export async function mendSlips(request: ProtocolRequest): Promise<URLSearchPara
   const before = [...params].join();
   dropRepeats(params);
   for (const name of SPACE_SEPARATED) rewrite(params, name, (list) => list.trim().split(/\s+/).join(' '));
+  for (const name of ['token', 'refresh_token', 'code', 'device_code'])
+    rewrite(params, name, (text) => text.trim());
   // The same hash, in padded or standard base64.
   rewrite(params, 'code_challenge', (text) =>
     text.replace(/=$/, '').replaceAll('+', '-').replaceAll('/', '_'),
@@ -31,7 +33,7 @@ export async function mendSlips(request: ProtocolRequest): Promise<URLSearchPara
 }
 
 /** Some libraries post JSON or multipart, and `fetch` calls a body that is a string text/plain. */
-async function convertToForm(request: ProtocolRequest): Promise<void> {
+export async function convertToForm(request: Pick<ProtocolRequest, 'body' | 'headers'>): Promise<void> {
   const { body = '', headers } = request;
   const type = headers['content-type']?.toLowerCase() ?? 'text/plain';
   let fields: [string, unknown][];
@@ -48,11 +50,13 @@ async function convertToForm(request: ProtocolRequest): Promise<void> {
     // The provider refuses the content type.
     return;
   }
-  const pairs = fields.flatMap(([name, value]) => [value ?? []].flat().map((one: unknown) => [name, one]));
-  const isPlain = (text: unknown): boolean =>
-    typeof text === 'string' ? !text.includes('\0') : typeof text !== 'object';
-  if (!pairs.flat().every(isPlain)) return;
-  request.body = new URLSearchParams(pairs as [string, string][]).toString();
+  const pairs = fields.flatMap(([name, value]) =>
+    [value ?? []]
+      .flat()
+      .map((one: unknown) => [name, typeof one === 'string' ? one : JSON.stringify(one)] as [string, string]),
+  );
+  if (pairs.flat().some((text) => text.includes('\0'))) return;
+  request.body = new URLSearchParams(pairs).toString();
   headers['content-type'] = FORM;
 }
 

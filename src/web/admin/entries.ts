@@ -120,6 +120,7 @@ export class EntryPages {
       cursor && `?${new URLSearchParams({ ...(consoleRequest.query as FormValues), cursor }).toString()}`;
     return consoleRequest.page('list', section.path, {
       about: section,
+      catalog: await this.deps.access.catalog(),
       items: await Promise.all(
         items.map(async (entry) => ({
           ...consoleRequest.visible(entry),

@@ -1,15 +1,24 @@
 import type { Event } from '../../features/base/events/events.ts';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import {
-  type LogoutParameters,
-  type LogoutRequest,
-  mayEndSessionByHint,
+import type {
+  LogoutParameters,
+  LogoutRequest,
 } from '../../features/authorization/sessions/logout-requests.ts';
 import type { Session } from '../../features/authorization/sessions/sessions.ts';
 import type { Uses } from '../../features/features.ts';
 import type { Browser } from '../http/browser.ts';
 import { accountLabel, appLabel } from '../http/labels.ts';
 import { callerOf, formField } from '../http/requests.ts';
+
+/** Auth0's libraries say returnTo for post_logout_redirect_uri. */
+export const LOGOUT_PARAMETERS = [
+  'id_token_hint',
+  'client_id',
+  'post_logout_redirect_uri',
+  'returnTo',
+  'state',
+  'ui_locales',
+];
 
 const PURPOSE = 'logout request';
 
@@ -18,6 +27,9 @@ interface Confirmation {
   clientId?: string;
   returnTo?: string;
 }
+
+/** The session that a hint names: ended by this request, gone before it, or as far as is known still live. */
+type HintedSession = 'ended' | 'gone' | 'live';
 
 interface Dependencies extends Uses<'events' | 'logoutRequests' | 'sealer' | 'sessions'> {
   browser: Browser;
@@ -41,10 +53,12 @@ export class LogoutPages {
       this.record(request, { ...problem.toEvent(), clientId: client?.id, userId: session?.user.id });
 
     const isHintedSession = session !== undefined && hinted?.sessionId === session.id;
-    const hasEnded = isHintedSession ? false : await this.endHintedSession(request, logout);
-    if (!session) return this.answerWithoutSession(reply, logout, hasEnded);
-    if (isHintedSession && !client?.metadata.confirm_logout)
-      return this.signOut(reply, session, { clientId: client?.id, returnTo });
+    const hintedSession = isHintedSession ? 'live' : await this.endHintedSession(request, logout);
+    if (!session) return this.answerWithoutSession(reply, logout, hintedSession);
+    if (isHintedSession && !client?.metadata.confirm_logout) {
+      await this.signOut(reply, session, client?.id);
+      return returnTo ? reply.redirect(returnTo, 303) : reply.viewAsync('logout/done', {});
+    }
 
     return reply.viewAsync('logout/confirm', {
       app: client && appLabel(client),
@@ -61,40 +75,36 @@ export class LogoutPages {
     server.post('/logout/confirm', async (request, reply) => {
       const confirmed = (this.deps.sealer.unsealText(PURPOSE, formField(request, 'request')) ??
         {}) as Confirmation;
-      return this.signOut(reply, await this.deps.browser.uncheckedSession(request), confirmed);
+      const session = await this.deps.browser.uncheckedSession(request);
+      if (session) await this.signOut(reply, session, confirmed.clientId);
+      return reply.redirect(confirmed.returnTo ?? `${reply.server.basePath}/logout`, 303);
     });
   }
 
-  private async signOut(
-    reply: FastifyReply,
-    session: Session | undefined,
-    { clientId, returnTo }: Confirmation,
-  ): Promise<FastifyReply> {
-    if (session) {
-      await this.deps.browser.signOut(reply, session);
-      this.record(reply.request, { outcome: 'success', clientId, userId: session.user.id });
-    }
-    return reply.redirect(returnTo ?? `${reply.server.basePath}/logout`, 303);
+  private async signOut(reply: FastifyReply, session: Session, clientId?: string): Promise<void> {
+    await this.deps.browser.signOut(reply, session);
+    this.record(reply.request, { outcome: 'success', clientId, userId: session.user.id });
   }
 
-  /** Ends the session that the hint names, if its client may. Returns whether that session is now over. */
+  /** Ends the session that the hint names, if its client may. */
   private async endHintedSession(
     request: FastifyRequest,
     { client, hinted }: LogoutRequest,
-  ): Promise<boolean> {
-    if (!client || !hinted) return false;
-    if (!(await this.deps.sessions.exists(hinted.sessionId))) return true;
-    if (!mayEndSessionByHint(client)) return false;
-    await this.deps.sessions.signOut(hinted.sessionId);
+  ): Promise<HintedSession> {
+    const { logoutRequests, sessions } = this.deps;
+    if (!client || !hinted) return 'live';
+    if (!(await sessions.exists(hinted.sessionId))) return 'gone';
+    if (!(await logoutRequests.mayEndByHint(client, hinted.sessionId))) return 'live';
+    await sessions.signOut(hinted.sessionId);
     const detail = 'The app ended the session by its id_token_hint.';
     this.record(request, { outcome: 'success', clientId: client.id, userId: hinted.userId, detail });
-    return true;
+    return 'ended';
   }
 
   private answerWithoutSession(
     reply: FastifyReply,
     logout: LogoutRequest,
-    hasEnded: boolean,
+    hintedSession: HintedSession,
   ): Promise<string> | FastifyReply {
     const { request } = reply;
     const { client, returnTo, hinted, hintUnusable, problems } = logout;
@@ -105,7 +115,8 @@ export class LogoutPages {
     const { 'sec-fetch-dest': destination, 'sec-fetch-site': site } = request.headers;
     const isWindow = destination === 'document';
     const isCookieWithheld = site !== undefined && site !== 'same-origin' && !isWindow;
-    if (hasEnded || !(hinted ?? (isCookieWithheld || (hintUnusable && !isWindow)))) {
+    const mayBeSignedIn = isCookieWithheld || (hinted ? hintedSession === 'live' : hintUnusable && !isWindow);
+    if (hintedSession === 'ended' || !mayBeSignedIn) {
       // Self-registered clients get no automatic redirect, because they could use it as an open redirect.
       return returnTo && !client?.selfRegistered
         ? reply.redirect(returnTo, 303)
@@ -113,7 +124,8 @@ export class LogoutPages {
     }
 
     if (problems.length === 0) {
-      const detail = 'The request came without the session cookie, so no session was ended.';
+      const detail =
+        'The request came with neither the session cookie nor an id_token_hint that can end a session.';
       this.record(request, {
         outcome: 'failure',
         reason: 'logout_without_cookie',
@@ -134,8 +146,8 @@ function parametersOf(params: URLSearchParams): LogoutParameters {
   const first = (name: string): string | undefined => params.get(name) || undefined;
   return {
     idTokenHint: first('id_token_hint'),
+    namesToken: params.has('id_token_hint') || params.has('refresh_token'),
     clientId: first('client_id'),
-    // Auth0's libraries call it returnTo.
     postLogoutRedirectUri: first('post_logout_redirect_uri') ?? first('returnTo'),
     state: first('state'),
   };

@@ -1,8 +1,9 @@
 import type { FastifyInstance, FastifyReply, HTTPMethods } from 'fastify';
 import type { Uses } from '../../features/features.ts';
 import { ROUTES } from '../../oidc/create-provider.ts';
+import { convertToForm } from '../../oidc/provider/lenient-requests.ts';
 import { callerOf, queryOf, requestRefusal } from '../http/requests.ts';
-import type { LogoutPages } from './logout.ts';
+import { LOGOUT_PARAMETERS, type LogoutPages } from './logout.ts';
 import type { ProviderBridge } from './provider-bridge.ts';
 
 const MAX_POSTED_QUERY = 8192;
@@ -102,14 +103,17 @@ export function protocolRoutes(
     server.get(basePath + path, (request, reply) =>
       logoutPages.begin(reply, new URLSearchParams(queryOf(request))),
     );
-    server.post<{ Body?: string }>(basePath + path, ({ body, headers, query }, reply) => {
-      const params = new URLSearchParams(body || (query as Record<string, string>));
+    server.post<{ Body?: string }>(basePath + path, async (request, reply) => {
+      const posted = { body: request.body, headers: { ...request.headers } };
+      await convertToForm(posted);
+      const params = new URLSearchParams(`${queryOf(request)}&${posted.body ?? ''}`);
       // An app's server has no cookie to gain from a redirect, and might not follow it.
-      const isFromServer =
-        params.has('id_token_hint') && !headers.origin && !headers['sec-fetch-site'] && !headers.cookie;
-      return isFromServer
-        ? logoutPages.begin(reply, params)
-        : redirectToGet(reply, ROUTES.end_session, params);
+      const { origin, cookie, 'sec-fetch-site': site } = request.headers;
+      const namesToken = params.has('id_token_hint') || params.has('refresh_token');
+      if (namesToken && !origin && !site && !cookie) return logoutPages.begin(reply, params);
+      // The rest may be secrets, which do not belong in a URL.
+      const known = [...params].filter(([name]) => LOGOUT_PARAMETERS.includes(name));
+      return redirectToGet(reply, ROUTES.end_session, new URLSearchParams(known));
     });
   }
 

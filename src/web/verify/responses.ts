@@ -30,7 +30,7 @@ export function admit(
       'x-auth-email': encode(email),
       'x-auth-name': encode(name),
       'x-auth-username': encode(username),
-      'x-auth-roles': roles.map(encode).join(','),
+      'x-auth-roles': roles.map(encodeRole).join(','),
       'x-auth-scope': scopes.map(encode).join(' '),
       'x-auth-method': method,
       'x-auth-body': bodyVerified ? 'verified' : 'unchecked',
@@ -45,6 +45,11 @@ export function admit(
 function encode(text: string | null | undefined): string {
   if (!text || /^[\w.:@-]+$/.test(text)) return text ?? '';
   return text.toWellFormed().replaceAll(/[^!-~]|[%,{}]/gu, encodeURIComponent);
+}
+
+/** A form decoder would read + as a space, and a list parser would give the others a meaning. */
+function encodeRole(role: string): string {
+  return encode(role).replaceAll(/[+";|]/g, encodeURIComponent);
 }
 
 export function refuse(

@@ -87,11 +87,19 @@ export class OidcConnector implements Connector<OidcExpectation> {
       secrets.push(tokens.access_token);
       const key = await this.verifySignature(configuration, tokens.id_token ?? '');
       let claims: Claims = tokens.claims() ?? {};
-      if (this.deps.variant.needsUserinfo(claims) && configuration.serverMetadata().userinfo_endpoint) {
-        claims = merge(
-          claims,
-          await client.fetchUserInfo(configuration, tokens.access_token, String(claims.sub)),
-        );
+      const isNeeded = this.deps.variant.needsUserinfo(claims);
+      if (
+        (isNeeded || this.deps.variant.wantsUserinfo?.(claims)) &&
+        configuration.serverMetadata().userinfo_endpoint
+      ) {
+        try {
+          claims = merge(
+            claims,
+            await client.fetchUserInfo(configuration, tokens.access_token, String(claims.sub)),
+          );
+        } catch (error) {
+          if (isNeeded) throw error;
+        }
       }
       const profile = toProfile(this.deps.upstream, claims, this.deps.variant.identify(claims, key));
       this.checkFreshness(profile, expectation);

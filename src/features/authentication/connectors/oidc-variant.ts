@@ -29,6 +29,8 @@ export interface OidcVariant {
   /** Whether an ID token without `auth_time` is refused when a fresh sign-in was asked for. */
   requiresAuthTime: boolean;
   needsUserinfo(claims: Claims): boolean;
+  /** Whether userinfo may have more of the profile, which a sign-in can do without. */
+  wantsUserinfo?(claims: Claims): boolean;
   /**
    * Extracts the identity from the claims. Throws a Refusal if the user is not allowed, for example because
    * of their tenant or domain. `key` is the key that signed the ID token.

@@ -1,3 +1,5 @@
+import { isIP } from 'node:net';
+import { isPublicAddress } from '../../../platform/addresses.ts';
 import { displayText } from '../../base/input/fields.ts';
 import { isWellFormedUsername } from '../../directory/users/chosen-usernames.ts';
 import {
@@ -68,10 +70,21 @@ function detailsOf(upstream: UpstreamDefinition, claims: Claims): Partial<Profil
   const vouches = upstream.type === 'oidc' && upstream.trust_email && claims.phone_number_verified === true;
   return {
     ...details,
+    picture: details.picture && isPublicUrl(details.picture) ? details.picture : undefined,
     // Microsoft's is an email address. The part before its @ could be anyone's name, so it is not taken.
     ...(isWellFormedUsername(username) && { username }),
     ...(details.phone_number && { phone_number_verified: vouches }),
   };
+}
+
+/** Some apps download a picture, and many upstreams let people choose its URL. What a name resolves to cannot be seen here. */
+function isPublicUrl(text: string): boolean {
+  const { protocol, hostname } = new URL(text);
+  const host = hostname.replaceAll(/^\[|\]$/g, '');
+  return (
+    protocol === 'https:' &&
+    (isIP(host) ? isPublicAddress(host) : /\.(?!(local|localhost|internal|lan)\.?$)[^.]+\.?$/.test(host))
+  );
 }
 
 /** A dotted name such as `realm_access.roles` is a path into nested objects, unless a claim has exactly that name. */

@@ -11,7 +11,7 @@ import {
   shortId,
   splitScope,
 } from '../../base/input/fields.ts';
-
+import { EDITABLE_FIELDS } from '../../directory/users/profile.ts';
 export const GOOGLE_ISSUER = 'https://accounts.google.com';
 export const MICROSOFT_ORIGIN = 'https://login.microsoftonline.com';
 export const UNKNOWN_TENANT_ISSUER = `${MICROSOFT_ORIGIN}/{tenantid}/v2.0`;
@@ -24,13 +24,18 @@ const PROFILE_CLAIMS = /^(email|upn|unique_name|preferred_username|(given_|famil
 
 const lowerCase = z.string().trim().toLowerCase();
 
-const trustedClaim = displayText(200).refine(
-  (name) => !PROFILE_CLAIMS.test(name),
-  'must not be a claim that people can set for themselves',
+const SELF_SET = 'must not be a claim that people can set for themselves';
+
+const roleClaim = displayText(200).refine((name) => !PROFILE_CLAIMS.test(name), SELF_SET);
+
+/** Stricter than `roleClaim`, which has to go on accepting what version 0.1.0 did. */
+const attributeClaim = roleClaim.refine(
+  (name) => !EDITABLE_FIELDS.some((field) => field === name.split('.')[0]),
+  SELF_SET,
 );
 
 const roleMapping = z.strictObject({
-  claim: trustedClaim.default('groups'),
+  claim: roleClaim.default('groups'),
   value: displayText(500),
   role: roleName,
 });
@@ -48,7 +53,7 @@ const common = {
   create_users: z.boolean().optional(),
   role_mappings: z.array(roleMapping).max(500).default([]),
   attribute_mappings: z
-    .record(attributeName, trustedClaim)
+    .record(attributeName, attributeClaim)
     .default({})
     .describe('For each attribute, the claim that sets it'),
   disabled: z.boolean().optional(),

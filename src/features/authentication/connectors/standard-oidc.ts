@@ -1,3 +1,4 @@
+import { splitScope } from '../../base/input/fields.ts';
 import type { OidcVariant } from './oidc-variant.ts';
 import { claimAt, claimValues } from './profile.ts';
 import type { UpstreamOfType } from './schema.ts';
@@ -24,6 +25,8 @@ export function standardVariant(upstream: UpstreamOfType<'oidc'>): OidcVariant {
       ['name', 'email', 'email_verified'].some((name) => claims[name] === undefined) ||
       Object.values(upstream.attribute_mappings).some((claim) => claimAt(claims, claim) === undefined) ||
       upstream.role_mappings.some(({ claim }) => claimValues(claims, claim).length === 0),
+    wantsUserinfo: (claims) =>
+      claims.preferred_username === undefined && splitScope(scope).includes('profile'),
     identify: ({ sub, email, email_verified: verified }) => ({
       issuer: new URL(issuer).href,
       subject: String(sub),

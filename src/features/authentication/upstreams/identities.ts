@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { hash } from 'node:crypto';
 import type { Change, Changes, Requester } from '../../../platform/database/changes.ts';
 import type { Database, Row, Transaction } from '../../../platform/database/types.ts';
@@ -149,7 +150,10 @@ export class Identities {
     const rolesFrom = (isSource: (id: string) => boolean): string[] =>
       user.roles.filter((row) => isSource(row.upstreamId)).map(({ role }) => role);
     const sameEmail = email === undefined || (known.email === email && known.emailVerified === emailVerified);
-    const sameRoles = sorted(rolesFrom((id) => id === upstreamId)) === sorted(profile.roles);
+    const sameRoles = isDeepStrictEqual(
+      new Set(rolesFrom((id) => id === upstreamId)),
+      new Set(profile.roles),
+    );
     if (known.upstreamId === upstreamId && sameEmail && sameRoles && !hasProfileNews(known, user, profile))
       return match;
     const roles = [...rolesFrom((id) => id !== upstreamId && id !== known.upstreamId), ...profile.roles];

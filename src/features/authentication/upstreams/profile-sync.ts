@@ -49,32 +49,44 @@ export class ProfileSync {
     if (row.declared) return;
     const [present, last, { details = {} }] = [profileOf(row), lastSaid(known), profile];
 
-    const followed = EDITABLE_FIELDS.filter(
-      (name) => details[name] !== undefined && isDeepStrictEqual(present[name], last[name]),
-    );
+    const followed = EDITABLE_FIELDS.filter((name) => isDeepStrictEqual(present[name], last[name]));
     const changes: Partial<Profile> = Object.fromEntries(followed.map((name) => [name, details[name]]));
     const hasPhoneNews =
       details.phone_number !== last.phone_number ||
       details.phone_number_verified !== last.phone_number_verified;
-    if (changes.phone_number && hasPhoneNews) changes.phone_number_verified = details.phone_number_verified;
+    if (followed.includes('phone_number') && hasPhoneNews)
+      changes.phone_number_verified = details.phone_number_verified;
     // A mapping that has been removed takes its attribute with it.
-    changes.attributes = withMapped(withoutMapped(present.attributes, last), profile.attributes);
+    const others = withoutMapped(present.attributes, last);
+    const current = await settings.get(change.tx);
+    // A mapped attribute may deny access, so a user must not be able to crowd it out with their own.
+    changes.attributes =
+      withMapped(others, profile.attributes) ??
+      withMapped(without(others, current.user_editable_attributes), profile.attributes) ??
+      without(others, Object.keys(profile.attributes ?? {}));
     await users.updateProfile(change, userId, changes);
 
     // Apps that already know the user by their email must go on doing so.
     const { username } = details;
     const takesUsername = username && username !== last.username && !row.username && !row.issuedUsername;
-    if (takesUsername && (await users.isFreeUsername(change.tx, username, await settings.get(change.tx))))
+    if (takesUsername && (await users.isFreeUsername(change.tx, username, current)))
       await users.setChosenUsername(change, userId, username);
   }
 
   /** Removes the attributes that an identity gave, as its roles are removed, since nothing would keep them true. */
-  async withdraw(change: Change, identity: Row.Identity): Promise<void> {
+  async withdraw(change: Change, identity: Row.Identity, kept: string[] = []): Promise<void> {
     const row = await change.tx.user.findUniqueOrThrow({ where: { id: identity.userId } });
     if (row.declared) return;
     await this.deps.users.updateProfile(change, row.id, {
-      attributes: withoutMapped(profileOf(row).attributes, lastSaid(identity)),
+      attributes: withoutMapped(profileOf(row).attributes, lastSaid(identity), kept),
     });
+  }
+
+  /** The same for all of an upstream's identities. */
+  async withdrawAll(change: Change, upstreamId: string, kept: string[]): Promise<void> {
+    const where = { upstreamId, profile: { contains: '"attributes":{"' } };
+    for (const identity of await change.tx.identity.findMany({ where }))
+      await this.withdraw(change, identity, kept);
   }
 }
 
@@ -82,15 +94,26 @@ function lastSaid(identity: Row.Identity | null): LastSaid {
   return JSON.parse(identity?.profile ?? '{}') as LastSaid;
 }
 
-function withoutMapped(attributes: Attributes, { attributes: mapped = {} }: LastSaid): Attributes {
-  return Object.fromEntries(
-    Object.entries(attributes).filter(([name, value]) => !isDeepStrictEqual(value, mapped[name])),
-  );
+function without(attributes: Attributes, names: string[]): Attributes {
+  return Object.fromEntries(Object.entries(attributes).filter(([name]) => !names.includes(name)));
 }
 
-/** If the mapped values would not fit, they are all left out, and their old values too. */
-function withMapped(attributes: Attributes, mapped: UpstreamProfile['attributes'] = {}): Attributes {
-  const others = Object.entries(attributes).filter(([name]) => !Object.hasOwn(mapped, name));
+function withoutMapped(
+  attributes: Attributes,
+  { attributes: mapped = {} }: LastSaid,
+  kept: string[] = [],
+): Attributes {
+  const given = Object.keys(mapped).filter(
+    (name) => !kept.includes(name) && isDeepStrictEqual(attributes[name], mapped[name]),
+  );
+  return without(attributes, given);
+}
+
+/** Undefined if they do not fit. */
+function withMapped(
+  attributes: Attributes,
+  mapped: UpstreamProfile['attributes'] = {},
+): Attributes | undefined {
   const all = Object.entries({ ...attributes, ...mapped }).filter(([, value]) => value !== null);
-  return profileSchema.shape.attributes.safeParse(Object.fromEntries(all)).data ?? Object.fromEntries(others);
+  return profileSchema.shape.attributes.safeParse(Object.fromEntries(all)).data;
 }

@@ -5,7 +5,7 @@ import type { Row, Transaction } from '../../../platform/database/types.ts';
 import type { Revocations } from '../../authorization/policy/revocations.ts';
 import type { Users } from '../../directory/users/users.ts';
 import { type UpstreamDefinition, upstreamSchema } from '../connectors/schema.ts';
-
+import type { ProfileSync } from './profile-sync.ts';
 const ALL = 'all';
 const NAMES = { google: 'Google', microsoft: 'Microsoft', oidc: undefined };
 
@@ -25,6 +25,7 @@ interface Dependencies {
   issuer: string;
   storage: Storage;
   changes: Changes;
+  profileSync: ProfileSync;
   users: Users;
   revocations: Revocations;
 }
@@ -70,11 +71,12 @@ export class Upstreams {
     await change.tx.upstream.upsert({ where: { id }, create: { id, ...data }, update: data });
     change.invalidate(this.cache, ALL);
     if (disabled) await this.revokeAccessFrom(change, id);
-    else if (stored)
-      await this.deps.users.withdrawRoles(change, {
-        upstreamId: id,
-        role: { notIn: rolesStillMapped(stored.definition, definition) },
-      });
+    else if (stored) {
+      const { roles, attributes } = stillMapped(stored.definition, definition);
+      await this.deps.users.withdrawRoles(change, { upstreamId: id, role: { notIn: roles } });
+      if (attributes.length < Object.keys(stored.definition.attribute_mappings).length)
+        await this.deps.profileSync.withdrawAll(change, id, attributes);
+    }
   }
 
   async remove(change: Change, id: string): Promise<void> {
@@ -100,11 +102,12 @@ export class Upstreams {
   }
 
   /**
-   * Revokes the roles and the sign-ins that came from an upstream. Linked identities are kept, so that users
+   * Revokes the roles, the attributes and the sign-ins that came from an upstream. Linked identities are kept, so that users
    * still have their accounts if the upstream comes back.
    */
   private async revokeAccessFrom(change: Change, upstreamId: string): Promise<void> {
     await this.deps.users.withdrawRoles(change, { upstreamId, role: { notIn: [] } });
+    await this.deps.profileSync.withdrawAll(change, upstreamId, []);
     await this.deps.revocations.upstreamDisabled(change, upstreamId);
   }
 
@@ -122,17 +125,26 @@ export class Upstreams {
 }
 
 /**
- * The mapped roles that are safe to keep after an edit: any user who was granted one under the old definition
+ * The mapped roles and attributes that are safe to keep after an edit: any user who was granted one under the old definition
  * would also be granted it under the new one.
  */
-function rolesStillMapped(old: UpstreamDefinition, next: UpstreamDefinition): string[] {
+function stillMapped(
+  old: UpstreamDefinition,
+  next: UpstreamDefinition,
+): Record<'roles' | 'attributes', string[]> {
   const audience = (of: UpstreamDefinition): unknown =>
     of.type === 'oidc' ? of.issuer : of.type === 'google' ? of.domains : of.tenant;
-  if (old.type !== next.type || !isDeepStrictEqual(audience(old), audience(next))) return [];
+  if (old.type !== next.type || !isDeepStrictEqual(audience(old), audience(next)))
+    return { roles: [], attributes: [] };
   const dropped = old.role_mappings.filter(
     (was) => !next.role_mappings.some((is) => isDeepStrictEqual(is, was)),
   );
-  return old.role_mappings
-    .map(({ role }) => role)
-    .filter((role) => !dropped.some((was) => was.role === role));
+  return {
+    roles: old.role_mappings
+      .map(({ role }) => role)
+      .filter((role) => !dropped.some((was) => was.role === role)),
+    attributes: Object.keys(old.attribute_mappings).filter(
+      (name) => old.attribute_mappings[name] === next.attribute_mappings[name],
+    ),
+  };
 }

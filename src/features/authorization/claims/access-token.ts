@@ -7,7 +7,7 @@ import type { Catalog } from '../../directory/access/catalog.ts';
 import type { Api } from '../../directory/access/schema.ts';
 import type { Client } from '../../directory/clients/clients.ts';
 import type { TokenHolder } from '../policy/credential.ts';
-import type { ClaimsRequest } from './claims.ts';
+import type { ClaimsRequest } from './selection.ts';
 
 /** RFC 8693 §4.1 */
 export interface ActingParty {

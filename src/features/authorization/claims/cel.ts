@@ -3,14 +3,15 @@ import { createRequire } from 'node:module';
 import type * as Cel from '@marcbachmann/cel-js';
 import type { RE2JS } from 're2js';
 import { boundedMap } from '../../../platform/bounded.ts';
-import { messageOf } from '../../../platform/errors.ts';
-
 /** Counted instead of timed, so that an expression gives the same result on a busy server. About 30 ms. */
 const MAX_STEPS = 500_000;
 const MAX_VALUE_SIZE = 64 * 1024;
 /** An error and a time zone lookup take about as long as this many ordinary steps. */
 const SLOW_STEP = 1000;
 const MAX_PATTERN_SIZE = 500;
+/** The length of an argument that costs no more than its size. */
+const SHORT_ARGUMENT = 64;
+const SEARCHES = new Set(['contains', 'indexOf', 'lastIndexOf', 'split']);
 
 const OPTIONS = {
   homogeneousAggregateLiterals: false,
@@ -50,8 +51,9 @@ export class Compiler {
   /** Evaluates. Its variables are plain maps, in which a field that is not set is missing. */
   private readonly dynamic = new this.cel.Environment(OPTIONS);
   private readonly patterns = boundedMap<RE2JS>(1000);
+  /** The extra steps for each character of a long argument, of the functions that take more than linear time. */
+  private readonly surcharges = new WeakMap<Node, number>();
   private stepsLeft = 0;
-
   constructor(private readonly declarations: Declarations) {
     for (const [name, type] of Object.entries(declarations)) {
       this.typed.registerVariable(typeof type === 'string' ? { name, type } : { name, schema: type });
@@ -71,7 +73,12 @@ export class Compiler {
     if (error) throw new Error(`${error.summary}, at character ${(error.range?.start ?? 0) + 1}`);
 
     const run = this.dynamic.parse(source);
-    for (const [node] of walk(run.ast)) if (node.op === 'rcall') this.prepareCall(node.args);
+    for (const [node] of walk(run.ast)) {
+      if (node.op === 'rcall') this.prepareCall(node.args);
+      // The library reads a duration in cubic time.
+      if (node.op === 'call' && node.args[0] === 'duration')
+        for (const argument of node.args[1]) this.surcharges.set(argument, Infinity);
+    }
     const { error: unsupported } = run.check();
     if (unsupported) throw new Error(unsupported.summary);
     return { ast: run.ast, evaluate: (variables) => this.evaluate(() => run(variables)) };
@@ -79,6 +86,7 @@ export class Compiler {
 
   private prepareCall(call: [name: string, receiver: Node, args: Node[]]): void {
     const [name, , [argument]] = call;
+    if (argument && SEARCHES.has(name)) this.surcharges.set(argument, SLOW_STEP);
     if (!argument || !['matches', 'join'].includes(name)) return;
     // From user data, a separator could square the size of a text in one step, and a pattern could not be checked here.
     if (argument.op !== 'value') throw new Error(`the argument of ${name} must be text in quotes`);
@@ -106,10 +114,13 @@ export class Compiler {
       return plain === null ? { missing: 'its value is null' } : { value: plain };
     } catch (error) {
       if (this.stepsLeft < 0) return { failure: 'it takes too many steps, or builds too large a value' };
-      if (!(error instanceof this.cel.EvaluationError)) return { failure: messageOf(error) };
+      // Most messages can quote a user's data, which does not belong in events and logs.
+      if (!(error instanceof this.cel.EvaluationError))
+        return {
+          failure: error === NOT_JSON ? NOT_JSON.message : 'a function was given a value that it cannot take',
+        };
       const source = error.node?.input?.slice(error.node.start, error.node.end);
       if (MISSING.has(error.code)) return { missing: `${source ?? 'a value that it reads'} is not set` };
-      // Other messages can quote a user's data, which does not belong in events and logs.
       const cause = /^no_(such|matching)_overload$/.test(error.code)
         ? error.summary
         : error.code.replaceAll('_', ' ');
@@ -125,7 +136,7 @@ export class Compiler {
     if (value instanceof Date) return value.toISOString();
     if (Array.isArray(value)) return value.map((item) => this.toJson(item));
     const entries = entriesOf(value);
-    if (!entries) throw new Error('its value cannot be written in JSON');
+    if (!entries) throw NOT_JSON;
     return Object.fromEntries(entries.map(([key, item]) => [key, this.toJson(item)]));
   }
 
@@ -144,6 +155,9 @@ export class Compiler {
       this.spend(node.op === 'rcall' && node.args[0].startsWith('get') ? SLOW_STEP : 1);
       try {
         const value = run(node, context);
+        const surcharge = this.surcharges.get(node);
+        if (surcharge && typeof value === 'string' && value.length > SHORT_ARGUMENT)
+          this.spend(surcharge * (value.length - SHORT_ARGUMENT));
         const isInput = node.op === 'id' && Object.hasOwn(this.declarations, node.args);
         if (!isInput && !PASS_THROUGH.has(node.op)) {
           const size = sizeOf(value, MAX_VALUE_SIZE);
@@ -164,6 +178,7 @@ export class Compiler {
 }
 
 const OUT_OF_STEPS = new Error('out of steps');
+const NOT_JSON = new Error('its value cannot be written in JSON');
 
 /** Each node of an expression, with its ancestors, the nearest first. */
 export function* walk(node: Node, ancestors: Node[] = []): Generator<[Node, Node[]]> {

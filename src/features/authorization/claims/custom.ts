@@ -88,6 +88,9 @@ export function claimWarnings(
         reads.includes('user.email') &&
           !reads.includes('user.email_verified') &&
           'user.email, which may be unverified. Check user.email_verified too.',
+        settings.signup === 'open' &&
+          reads.includes('user.username') &&
+          'user.username, which people choose when they sign up. No two have the same, but its form proves nothing.',
         owner !== 'client' &&
           reads.includes('client.client_name') &&
           'client.client_name, which a self-registered client chooses for itself.',

@@ -76,7 +76,7 @@ function keyTakenFrom(holder?: Node, access?: Node): string | undefined {
 }
 
 /**
- * The variables of an expression. `roles` are those that the credential has, which can be fewer than the user's. With no
+ * The variables of an expression. `roles` are the user's today, less any that an API key lacks a second factor for. With no
  * user or no client, all of its fields are missing.
  */
 export function variablesOf(

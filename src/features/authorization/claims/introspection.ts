@@ -47,7 +47,7 @@ export function describeStoredToken(
   issuer: string,
   kind: 'access_token' | 'refresh_token',
   { accountId, clientId, extra, exp, iat, sid, jkt }: StoredToken,
-  { scopes, endsAt }: Rights,
+  { scopes, roles, endsAt }: Rights,
   built: object,
 ): Introspection {
   return {
@@ -61,6 +61,7 @@ export function describeStoredToken(
     sid,
     iss: issuer,
     scope: scopes.join(' ') || undefined,
+    roles: !accountId && roles.length > 0 ? roles : undefined,
     cnf: jkt && { jkt },
     token_type: kind === 'refresh_token' ? undefined : jkt ? 'DPoP' : 'Bearer',
   };

@@ -9,6 +9,8 @@ export interface StandardClaim {
   scope: string;
   /** The field of the user that it discloses. */
   field: string;
+  /** The claim that it is a statement about, as email_verified is about email. */
+  describes?: string;
   /** Undefined leaves the claim out. */
   value: (user: User, roles: string[]) => unknown;
 }
@@ -24,6 +26,7 @@ const fromProfile = profileFields.flatMap(([field, { scope, onlyWith = field }])
     name: field,
     scope,
     field,
+    describes: onlyWith,
     value: ({ profile }) => (onlyWith in profile ? profile[field] : undefined),
   };
 });

@@ -46,6 +46,11 @@ export class Consents {
     });
   }
 
+  /** Deletes everyone's consent to a scope. */
+  async removeScope(change: Change, scope: string): Promise<void> {
+    if ((await change.tx.consent.deleteMany({ where: { scope } })).count > 0) change.invalidate(this.cache);
+  }
+
   /** Only deletes the consent. Use `Revocations#revokeConsent` to also revoke the client's tokens. */
   async remove(change: Change, userId: string, clientId: string): Promise<void> {
     await change.tx.consent.deleteMany({ where: { userId, clientId } });

@@ -1,6 +1,7 @@
 import type { Change } from '../../../platform/database/changes.ts';
 import type { Transaction, Where } from '../../../platform/database/types.ts';
 import type { Artifacts } from '../../base/artifacts/artifacts.ts';
+import { splitScope } from '../../base/input/fields.ts';
 import type { Access } from '../../directory/access/access.ts';
 import { type Clients, toClient } from '../../directory/clients/clients.ts';
 import type { Users } from '../../directory/users/users.ts';
@@ -78,15 +79,38 @@ export class Revocations {
     const { backchannelLogout, clients, users, consents, grants } = this.deps;
     const { tx } = change;
     await users.lock(tx, userId);
-    const hadConsent = (await consents.scopes(userId, clientId, tx)).length > 0;
+    const where = { userId, clientId };
+    const authorizations = [
+      ...(await tx.consent.findMany({ where, select: { createdAt: true } })),
+      ...(await tx.grant.findMany({ where, select: { createdAt: true } })),
+    ];
+    const sessions = await tx.session.findMany({ where: { userId, clients: { some: { clientId } } } });
     await consents.remove(change, userId, clientId);
-    const hadGrants = (await grants.end(change, { userId, clientId })) > 0;
-    if (await this.signOutOfApp(tx, { clientId, session: { userId } })) return;
+    await grants.end(change, where);
+    await this.signOutOfApp(tx, { clientId, session: { userId } });
 
-    // The app's own session can outlast the one here, in which case there is no `sid` to name.
-    const metadata = (hadConsent || hadGrants) && (await clients.find(clientId, tx))?.metadata;
-    if (metadata && metadata.backchannel_logout_uri && !metadata.backchannel_logout_session_required)
-      await backchannelLogout.enqueue(tx, [{ clientId, sub: userId }]);
+    // The app's own sessions can outlast those here, in which case there is no `sid` to name.
+    const isOfLiveSession = ({ createdAt }: { createdAt: Date }): boolean =>
+      sessions.some(({ signedInAt, authTime }) => (signedInAt ?? authTime) <= createdAt);
+    const client = authorizations.every(isOfLiveSession) ? undefined : await clients.find(clientId, tx);
+    if (client) await backchannelLogout.notifyOfUser(tx, client, userId);
+  }
+
+  /**
+   * For a name that has begun or ceased to be an identity scope. What users agreed to under that name was something else,
+   * so they are asked again, and no earlier token comes to release claims by it.
+   */
+  async scopeRedefined(change: Change, scope: string): Promise<void> {
+    const { access, consents, grants } = this.deps;
+    await consents.removeScope(change, scope);
+    // A token cannot come to open an API in the same way, since its grant names the APIs.
+    const isIdentity =
+      (await access.catalog(change.tx)).identityScopes.has(scope) ||
+      (await access.scopes(change.tx)).some(({ definition }) => definition.name === scope);
+    if (!isIdentity) return;
+    const similar = await change.tx.grant.groupBy({ by: ['scope'], where: { scope: { contains: scope } } });
+    const lists = similar.map((row) => row.scope).filter((list) => splitScope(list).includes(scope));
+    if (lists.length > 0) await grants.endMany(change, { scope: { in: lists } });
   }
 
   /**
@@ -147,11 +171,10 @@ export class Revocations {
     await this.deps.grants.endMany(change, {});
   }
 
-  /** Tells clients that sessions have ended for them, while those sessions go on. Returns how many were told. */
-  private async signOutOfApp(tx: Transaction, where: Where<'SessionClient'>): Promise<number> {
-    const told = await this.deps.backchannelLogout.notify(tx, where);
-    await tx.sessionClient.deleteMany({ where: { ...where, noBackchannel: null } });
-    return told;
+  /** Takes clients out of sessions that go on, and tells them. */
+  private async signOutOfApp(tx: Transaction, where: Where<'SessionClient'>): Promise<void> {
+    await this.deps.backchannelLogout.notify(tx, where);
+    await tx.sessionClient.deleteMany({ where });
   }
 
   private async end(

@@ -31,8 +31,8 @@ interface Dependencies {
 export class BackchannelLogout {
   constructor(private readonly deps: Dependencies) {}
 
-  /** Queues a logout token for each matching client of a session. Returns how many there are. */
-  async notify(tx: Transaction, where: Where<'SessionClient'>): Promise<number> {
+  /** Queues a logout token for each matching client of a session. */
+  async notify(tx: Transaction, where: Where<'SessionClient'>): Promise<void> {
     const rows = await tx.sessionClient.findMany({
       where: { ...where, noBackchannel: null },
       include: { session: { select: { userId: true } } },
@@ -41,10 +41,24 @@ export class BackchannelLogout {
       tx,
       rows.map(({ clientId, sessionId, session }) => ({ clientId, sub: session.userId, sid: sessionId })),
     );
-    return rows.length;
   }
 
-  enqueue(tx: Transaction, notices: Notice[]): Promise<void> {
+  /** Queues a logout token for all of a user's sessions at a client, or warns if the client takes no such token. */
+  async notifyOfUser(tx: Transaction, { id: clientId, metadata }: Client, userId: string): Promise<void> {
+    if (!metadata.backchannel_logout_uri) return;
+    if (!metadata.backchannel_logout_session_required) return this.enqueue(tx, [{ clientId, sub: userId }]);
+    this.deps.events.record({
+      type: 'backchannel_logout',
+      outcome: 'warning',
+      reason: 'logout_needs_sid',
+      detail:
+        'The client takes only logout tokens that name a session, so it was not told about those that have ended here.',
+      clientId,
+      userId,
+    });
+  }
+
+  private enqueue(tx: Transaction, notices: Notice[]): Promise<void> {
     return this.deps.outbox.enqueue(tx, 'backchannel_logout', notices);
   }
 

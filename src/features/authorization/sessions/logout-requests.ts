@@ -7,6 +7,8 @@ import type { Sessions } from './sessions.ts';
 /** OpenID Connect RP-Initiated Logout 1.0 §2 */
 export interface LogoutParameters {
   idTokenHint?: string;
+  /** Whether the request tries to name its session by a token, even an empty or a wrong kind of one. */
+  namesToken: boolean;
   clientId?: string;
   postLogoutRedirectUri?: string;
   state?: string;
@@ -19,18 +21,10 @@ export interface LogoutRequest {
   returnTo?: string;
   /** The session that a valid `id_token_hint` names. */
   hinted?: { sessionId: string; userId?: string };
-  /** True if there is an `id_token_hint`, and it does not say which session the app means. */
+  /** True if the request names a token that does not say which session the app means. */
   hintUnusable?: boolean;
   /** What was wrong with the request, for the operator. None of it stops the user from signing out. */
   problems: Refusal[];
-}
-
-/**
- * Whether a client's ID token is enough to end the session that it names, with no cookie and no confirmation. Only a
- * confidential client keeps its ID tokens on a server, and a stranger's app may not sign anyone out of all others.
- */
-export function mayEndSessionByHint(client: Client): boolean {
-  return !isPublic(client) && !client.selfRegistered;
 }
 
 interface Dependencies {
@@ -70,7 +64,7 @@ export class LogoutRequests {
 
     const hinted =
       isOwnHint && typeof hint?.sid === 'string' ? { sessionId: hint.sid, userId: hint.sub } : undefined;
-    const request = { client: named, hinted, hintUnusable: Boolean(idTokenHint) && !hinted, problems };
+    const request = { client: named, hinted, hintUnusable: parameters.namesToken && !hinted, problems };
     if (!uri || problems.length > 0) return request;
 
     const client = await this.clientThatRegistered(uri, named, sessionId);
@@ -78,6 +72,16 @@ export class LogoutRequests {
     const returnTo = new URL(uri);
     if (state) returnTo.searchParams.set('state', state);
     return { ...request, client, returnTo: returnTo.href };
+  }
+
+  /**
+   * Whether a client's ID token is enough to end the session that it names, with no cookie and no confirmation. Only a
+   * confidential client can keep its ID tokens on a server, and neither a stranger's app nor one that the user has revoked
+   * may sign them out of all others.
+   */
+  async mayEndByHint(client: Client, sessionId: string): Promise<boolean> {
+    if (isPublic(client) || client.selfRegistered) return false;
+    return (await this.deps.sessions.clientIdsOf(sessionId)).includes(client.id);
   }
 
   /** msal-browser and OmniAuth name no client, so for them the clients of the browser's session are tried. */

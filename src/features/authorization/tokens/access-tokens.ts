@@ -80,8 +80,10 @@ export class AccessTokens {
   /** Checks verified claims against the current state of the API, the clients, the grant and the user. */
   async judge(claims: AccessTokenClaims, tx?: Transaction): Promise<LiveToken | Refusal> {
     const { access, policy } = this.deps;
-    // A token for no API is addressed to its own client.
-    const hasAudience = claims.aud === claims.client_id || (await access.catalog(tx)).api(claims.aud);
+    const catalog = await access.catalog(tx);
+    // A token for no API is addressed to its own client. Version 0.1.0 let a client have an API's identifier as its id.
+    const hasAudience =
+      catalog.api(claims.aud) ?? (claims.aud === claims.client_id && !catalog.isDisabledApi(claims.aud));
     const rights = hasAudience
       ? await policy.check(jwtCredential(claims), tx)
       : inactive('Its API is disabled or removed.');

@@ -10,7 +10,8 @@ import type { Api } from '../../directory/access/schema.ts';
 import { looksLikeKey } from '../../directory/api-keys/format.ts';
 import type { Client } from '../../directory/clients/clients.ts';
 import type { AccessTokenClaims, TokenSubject } from '../claims/access-token.ts';
-import { type Claims, claimsRequestOf } from '../claims/claims.ts';
+import type { Claims } from '../claims/claims.ts';
+import { claimsRequestOf } from '../claims/selection.ts';
 import type { Credential } from '../policy/credential.ts';
 import type { Policy } from '../policy/policy.ts';
 import { type AccessTokens, jwtCredential, type LiveToken } from './access-tokens.ts';
@@ -106,7 +107,7 @@ export class TokenExchange {
     const roles = rights.roles.filter((role) => subject.roles?.includes(role) ?? true);
     const built = await this.deps.claims.build(
       catalog,
-      { ...claimsRequestOf(rights), scopes, roles, apis: [api] },
+      { ...claimsRequestOf(rights), scopes, apis: [api] },
       'access_token',
     );
     if (built instanceof Refusal) return built;

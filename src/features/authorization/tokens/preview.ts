@@ -22,7 +22,8 @@ import { lifetimesOf } from '../../directory/clients/lifetimes.ts';
 import { DEVICE_CODE } from '../../directory/clients/schema.ts';
 import type { User, Users } from '../../directory/users/users.ts';
 import { accessTokenClaims, disclosedRoles, jwtShapeOf } from '../claims/access-token.ts';
-import type { Claims, ClaimsRequest } from '../claims/claims.ts';
+import type { Claims } from '../claims/claims.ts';
+import type { ClaimsRequest } from '../claims/selection.ts';
 import { authorizationNeedsSecondFactor, signInNeedsSecondFactor } from '../policy/sign-in-rules.ts';
 import { acrOf, withSecondFactor } from '../sessions/assurance.ts';
 

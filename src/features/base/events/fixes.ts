@@ -28,6 +28,7 @@ const FIXES: Record<string, string> = {
   // Codes and tokens
   pkce_mismatch:
     'The app must send the code_verifier of the same sign-in. It may be losing its session in between.',
+  logout_needs_sid: 'If the user may still be signed in to the app, end their sessions in the app itself.',
   pkce_malformed:
     'Upgrade the app or its OAuth library. It must encode the code_verifier as base64url, with no padding.',
   pkce_unexpected:

@@ -27,6 +27,15 @@ export const roleName = displayText(255).refine(
   'must not have invisible characters',
 );
 
+/** The same for two names that a reader could not tell apart by their spacing or by invisible characters. */
+export function appearanceOf(name: string): string {
+  return name
+    .normalize('NFKC')
+    .replaceAll(/\p{Default_Ignorable_Code_Point}/gu, '')
+    .replaceAll(/\s+/g, ' ')
+    .trim();
+}
+
 export const attributeName = displayText(100).refine(
   (name) => !['__proto__', 'constructor', 'prototype'].includes(name),
   'is a name that cannot be used',

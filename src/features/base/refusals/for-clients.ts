@@ -13,6 +13,7 @@ const ERRORS = {
   no_scope_granted: ['access_denied', 'the user has none of the requested scopes'],
   role_missing: ['access_denied', 'the user may not use this client'],
   claim_failed: ['access_denied', "a claim could not be worked out; the server's events say why"],
+  claim_needs_consent: ['invalid_grant', 'the user must sign in again, and consent to a new claim'],
   claims_malformed: ['invalid_request', 'the claims parameter is not a JSON object of claim requests'],
   acr_not_met: ['unmet_authentication_requirements', 'the sign-in cannot have an acr that was required'],
   hint_not_id_token: ['invalid_request', 'the id_token_hint is not an ID token'],

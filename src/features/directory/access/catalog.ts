@@ -88,6 +88,10 @@ export class Catalog {
     return this.byIdentifier.get(identifierKey(identifier));
   }
 
+  isDisabledApi(identifier: string): boolean {
+    return this.definitions.apis.some((api) => api.disabled && api.identifier === identifier);
+  }
+
   apisAt(origin: string | undefined): Api[] {
     return this.apis.filter((api) => originsOf(api).includes(origin ?? ''));
   }

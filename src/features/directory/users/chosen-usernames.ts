@@ -5,11 +5,11 @@ import type { Settings } from '../../base/settings/schema.ts';
 
 /** Names that apps, mail systems or people take for an authority, or that apps give to an account of their own. */
 const RESERVED = new Set(
-  `abuse admin administrador administrateur administrator admins akadmin anonymous api auditor bot clusteradmin daemon
-  default git giteaadmin grafanaadmin guest help helpdesk hostmaster info jovyan kubeadmin kubernetesadmin mailerdaemon
-  manager minioadmin mod moderator ncadmin nobody noreply null official operator owner postern postgres postmaster root
-  sa security server service staff sudo superadmin superuser support sys sysadmin sysop system undefined webmaster wheel
-  wwwdata`.split(/\s+/),
+  `abuse admin administrador administrateur administrator admins akadmin anonymous api auditor azureuser bot centos
+  clusteradmin core daemon debian default ec2user git giteaadmin grafanaadmin guest help helpdesk hostmaster info jovyan
+  kubeadmin kubernetesadmin mailerdaemon manager minioadmin mod moderator ncadmin nobody noreply null official operator
+  owner pi postern postgres postmaster root sa security server service staff sudo superadmin superuser support sys sysadmin
+  sysop system systemadmin ubuntu undefined webmaster wheel wwwdata`.split(/\s+/),
 );
 
 /** ASCII only, so that no name merely looks like another, and with none of the `:` or `/` that apps give a meaning. */
@@ -24,4 +24,14 @@ export function isWellFormedUsername(username: string): boolean {
 export function isReservedUsername(username: string, { reserved_usernames: own }: Settings): boolean {
   const bare = (name: string): string => loginKey(name).replaceAll(/[._-]/g, '');
   return RESERVED.has(bare(username)) || own.some((name) => bare(name) === bare(username));
+}
+
+/** A username and its likeliest spellings with other punctuation, which many apps would take for the same. */
+export function spellingsOf(username: string): string[] {
+  const bare = username.replaceAll(/[._-]/g, '');
+  const others = ['.', '_', '-'].flatMap((mark) => [
+    username.replaceAll(/[._-]/g, mark),
+    ...Array.from({ length: bare.length - 1 }, (_, i) => bare.slice(0, i + 1) + mark + bare.slice(i + 1)),
+  ]);
+  return [...new Set([username, bare, ...others])];
 }

@@ -3,6 +3,8 @@ import type { Transaction } from '../../../platform/database/types.ts';
 import type { Sealer } from '../../../platform/sealing.ts';
 import { loginKey } from '../../base/input/fields.ts';
 
+const FORMER = 'former username';
+
 interface Dependencies {
   sealer: Sealer;
 }
@@ -32,6 +34,21 @@ export class IssuedUsernames {
     await tx.issuedUsername.upsert({ where: { hash }, create: { hash, userId }, update: { hash } });
   }
 
+  /**
+   * Notes names that a user has given up, whether or not Postern issued them: apps may know them from an earlier server.
+   * An admin can give such a name to someone else, and a stranger cannot take it.
+   */
+  async recordFormer({ tx }: Change, names: string[], userId: string): Promise<void> {
+    for (const hash of names.map((name) => this.hash(name, FORMER)))
+      await tx.issuedUsername.upsert({ where: { hash }, create: { hash, userId }, update: { hash } });
+  }
+
+  /** Whether any of the names has been issued or given up. */
+  async wasAnyUsed(tx: Transaction, names: string[]): Promise<boolean> {
+    const hashes = names.flatMap((name) => [this.hash(name), this.hash(name, FORMER)]);
+    return (await tx.issuedUsername.count({ where: { hash: { in: hashes } } })) > 0;
+  }
+
   /** Frees a name for this user, unless apps still know another user by it. Returns whether it is free. */
   async release({ tx }: Change, name: string, userId: string): Promise<boolean> {
     const where = { hash: this.hash(name) };
@@ -43,7 +60,7 @@ export class IssuedUsernames {
     return true;
   }
 
-  private hash(name: string): string {
-    return this.deps.sealer.hash('issued username', loginKey(name));
+  private hash(name: string, purpose = 'issued username'): string {
+    return this.deps.sealer.hash(purpose, loginKey(name));
   }
 }

@@ -5,7 +5,7 @@ import type { Database, Row, Transaction } from '../../../platform/database/type
 import { loginKey } from '../../base/input/fields.ts';
 import { Refusal } from '../../base/refusals/refusal.ts';
 import type { Settings } from '../../base/settings/schema.ts';
-import { isReservedUsername } from './chosen-usernames.ts';
+import { isReservedUsername, spellingsOf } from './chosen-usernames.ts';
 import type { IssuedUsernames } from './issued-usernames.ts';
 import { columnsOf, fullName, type Profile, type ProfileColumns, profileOf } from './profile.ts';
 import type { UserDefinition } from './schema.ts';
@@ -193,10 +193,11 @@ export class Users {
 
   /** Whether someone who is not an admin may have this as their username. */
   async isFreeUsername(tx: Transaction, username: string, settings: Settings): Promise<boolean> {
+    const spellings = spellingsOf(username);
     return (
       !isReservedUsername(username, settings) &&
-      !(await this.findByLogin(username, tx)) &&
-      !(await this.deps.issuedUsernames.isAnothers(tx, username)) &&
+      !(await tx.user.count({ where: { usernameKey: { in: spellings } } })) &&
+      !(await this.deps.issuedUsernames.wasAnyUsed(tx, spellings)) &&
       // Some apps use `sub` for a user who has no username, and a service's `sub` is its client_id.
       !(await tx.user.count({ where: { id: username } })) &&
       !(await tx.client.count({ where: { id: username } }))
@@ -243,6 +244,11 @@ export class Users {
     await this.patch(change, id, { email, emailKey: held ? loginKey(email) : null, emailVerified: held });
   }
 
+  /** Stops using an intruder's address as the user's `preferred_username`. It stays on record as having been theirs. */
+  async withdrawIssuedEmail(change: Change, { id, email, issuedUsername }: User): Promise<void> {
+    if (email && issuedUsername === email) await this.patch(change, id, { issuedUsername: null });
+  }
+
   /** Only stores the hash. Use `Revocations#replacePassword` to also end the user's sessions and tokens. */
   async setPasswordHash(change: Change, id: string, passwordHash: string | null): Promise<void> {
     await this.patch(change, id, { passwordHash });
@@ -272,7 +278,8 @@ export class Users {
 
   /** Only deletes the row. Use `Revocations#deleteUser` to also end the user's sessions and tokens. */
   async delete(change: Change, id: string): Promise<void> {
-    await this.keepIssuedUsername(change, await change.tx.user.findUnique({ where: { id } }));
+    const row = await change.tx.user.findUnique({ where: { id } });
+    if (row) await this.giveUpUsername(change, row, id);
     await change.tx.user.deleteMany({ where: { id } });
     change.invalidate(this.cache, id);
   }
@@ -311,9 +318,15 @@ export class Users {
     return count > 0;
   }
 
-  /** A username that version 0.1.0 issued has no record yet. It gets one when its user gives it up. */
-  private async keepIssuedUsername(change: Change, row: Row.User | null): Promise<void> {
-    if (row?.issuedUsername) await this.deps.issuedUsernames.record(change, row.issuedUsername, row.id);
+  private async giveUpUsername(
+    change: Change,
+    { id, username, issuedUsername }: Row.User,
+    ...otherNames: string[]
+  ): Promise<void> {
+    const { issuedUsernames } = this.deps;
+    // A username that version 0.1.0 issued has no record yet.
+    if (issuedUsername) await issuedUsernames.record(change, issuedUsername, id);
+    await issuedUsernames.recordFormer(change, [...(username ? [username] : []), ...otherNames], id);
   }
 
   private async patch(change: Change, id: string, data: Partial<Row.User>): Promise<void> {
@@ -322,7 +335,7 @@ export class Users {
     if (isDeepStrictEqual(stored, changed)) return;
     const [before, after] = [profileOf(stored), profileOf(changed)];
     const isRenamed = after.username !== before.username;
-    if (isRenamed) await this.keepIssuedUsername(change, stored);
+    if (isRenamed) await this.giveUpUsername(change, stored);
     if (after.picture !== before.picture) await change.tx.picture.deleteMany({ where: { userId: id } });
     await change.tx.user.updateMany({
       where: { id },

@@ -173,6 +173,7 @@ export class Administration {
         );
       }
       if (options.dryRun) return result;
+      for (const scope of journal.redefinedScopes) await this.deps.revocations.scopeRedefined(change, scope);
       await this.signOutOfForbiddenApps(journal);
       await this.record(journal, actor);
       return result;
@@ -194,10 +195,19 @@ export class Administration {
 
   /** Disabled roles count too, because enabling one skips validation. */
   private async checkRoles({ change, differences }: Journal): Promise<void> {
-    if (!differences.some(({ kind }) => kind === 'role')) return;
+    if (!differences.some(({ kind }) => kind === 'role' || kind === 'scope')) return;
     const roles = (await this.deps.access.roles(change.tx)).map(({ definition }) => definition);
     const [problem] = new RoleGraph(roles).problems();
     if (problem) throw invalid('includes', problem.message);
+    // Any user can grant a custom scope, so a role that held one would only seem to restrict it.
+    for (const { definition: scope } of await this.deps.access.scopes(change.tx)) {
+      const holder = roles.find(({ scopes }) => scopes.includes(scope.name));
+      if (holder)
+        throw invalid(
+          'scopes',
+          `of the role ${holder.name} has the custom scope ${scope.name}, which every user can grant. Test user.roles in its claims instead`,
+        );
+    }
   }
 
   private async signOutOfForbiddenApps({ change, differences }: Journal): Promise<void> {

@@ -3,7 +3,7 @@ import type { Change } from '../../../platform/database/changes.ts';
 import type { Event } from '../../base/events/events.ts';
 import { adminRefusal, invalidFields } from '../../base/refusals/for-admins.ts';
 import type { Problem } from '../../base/refusals/refusal.ts';
-import { BUILT_IN_SCOPES, DEFAULT_SCOPES } from '../../directory/access/built-in.ts';
+import { BUILT_IN_SCOPES, CONTACT_SCOPES, DEFAULT_SCOPES } from '../../directory/access/built-in.ts';
 import {
   type Collection,
   type Entry,
@@ -22,6 +22,8 @@ export type Collections = Record<Kind, Collection>;
 /** Saves and removes entries within one transaction, and records a `Difference` for each change. */
 export class Journal {
   readonly differences: Difference[] = [];
+  /** The names that have begun or ceased to be identity scopes, such as `phone` when an API takes it or gives it up. */
+  readonly redefinedScopes = new Set<string>();
   private readonly eventIds: ReturnType<typeof eventIdsOf>[] = [];
   /** Names (of scopes, roles and clients) that this transaction may have removed. See `refuseDangling`. */
   private readonly removedNames: (Name & { byFileUpdate?: boolean })[] = [];
@@ -69,6 +71,8 @@ export class Journal {
   async note(kind: Kind, id: string, before?: Entry): Promise<Entry | undefined> {
     const collection = this.collections[kind];
     const after = await collection.read(this.change.tx, id);
+    for (const name of [before, after].flatMap((entry) => identityNamesTakenBy(kind, entry)))
+      if (!this.redefinedScopes.delete(name)) this.redefinedScopes.add(name);
     const difference = differenceOf(collection, before, after);
     if (difference) {
       this.differences.push(difference);
@@ -142,6 +146,12 @@ export class Journal {
       if (kind === 'client') define(kind, await this.collections.client.read(tx, name));
     return names.filter((name) => !defined.has(keyOf(name)));
   }
+}
+
+/** A custom scope's name, or the built-in identity scopes that an API has made its own. */
+function identityNamesTakenBy(kind: Kind, entry?: Entry): string[] {
+  const names = entry && (kind === 'api' || kind === 'scope') ? namesDefinedBy(kind, entry.fields) : [];
+  return names.map(({ name }) => name).filter((name) => kind === 'scope' || CONTACT_SCOPES.includes(name));
 }
 
 function withKeptFields({ keptFields = [] }: Collection, definition: Fields, before?: Entry): Fields {

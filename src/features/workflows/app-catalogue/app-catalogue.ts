@@ -6,9 +6,10 @@ import { validate } from '../../base/input/validate.ts';
 import { invalid, invalidFields, notFound } from '../../base/refusals/for-admins.ts';
 import { roleSchema } from '../../directory/access/schema.ts';
 import { isPlainHttp, plainHttpProblem } from '../../directory/clients/redirect-uris.ts';
+import { clientSchema } from '../../directory/clients/schema.ts';
 import type { Administration } from '../administration/administration.ts';
 import type { Kind } from '../administration/collections/collection.ts';
-import { clientSchema } from '../../directory/clients/schema.ts';
+import type { Warnings } from '../administration/warnings.ts';
 import { type App, fillIn, readApps, settingsBlock } from './app-files.ts';
 
 /** The URL and the id are pasted into config files and shells, so they may have nothing that needs quoting there. */
@@ -54,11 +55,15 @@ export const appClientRecord = z.object({
   roles: z.array(z.string()).describe('The roles that the settings refer to'),
   settings: z.array(settingsBlock),
   notes: z.array(z.string()),
+  warnings: z
+    .array(z.string())
+    .describe('Roles that existed already, and the defaults that the client relaxes'),
 });
 
 interface Dependencies {
   administration: Administration;
   issuer: string;
+  warnings: Warnings;
 }
 
 export class AppCatalogue {
@@ -79,7 +84,7 @@ export class AppCatalogue {
 
   /** Creates the app's client, and those of its roles that do not exist. The client is then like any other. */
   async register(id: string, input: unknown, actor: Actor): Promise<z.infer<typeof appClientRecord>> {
-    const { administration, issuer } = this.deps;
+    const { administration, issuer, warnings } = this.deps;
     const template = this.all().find((app) => app.id === id);
     if (!template) throw notFound('app');
     const {
@@ -113,17 +118,27 @@ export class AppCatalogue {
     const definition = validate(clientSchema, fields);
     await administration.ensureKeys('client', definition);
 
-    await administration.transact({ actor }, async (journal) => {
+    const cautions = await administration.transact({ actor }, async (journal) => {
       const exists = async (kind: Kind, key: string): Promise<boolean> =>
         (await administration.collections[kind].read(journal.change.tx, key)) !== undefined;
       if (await exists('client', clientId))
         throw invalidFields([{ path: ['client_id'], message: 'is already taken' }], 'exists');
+      const notices: string[] = [];
       for (const role of roles)
-        if (!(await exists('role', role)))
-          await journal.save('role', roleSchema.parse({ name: role }), { source: 'database' });
-      await journal.save('client', definition, { source: 'database', changed: Object.keys(fields), actor });
+        if (await exists('role', role))
+          notices.push(
+            `The role ${role} was here already. Check who has it, since it now counts in ${name} too.`,
+          );
+        else await journal.save('role', roleSchema.parse({ name: role }), { source: 'database' });
+      const saved = await journal.save('client', definition, {
+        source: 'database',
+        changed: Object.keys(fields),
+        actor,
+      });
+      const relaxed = await warnings.of('client', saved, journal.change.tx);
+      return [...notices, ...relaxed.map(({ message }) => message)];
     });
-    return { client_id: clientId, client_secret: clientSecret, roles, settings, notes };
+    return { client_id: clientId, client_secret: clientSecret, roles, settings, notes, warnings: cautions };
   }
 
   private all(): App[] {

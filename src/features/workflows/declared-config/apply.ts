@@ -21,7 +21,7 @@ import type { Journal } from '../administration/journal.ts';
 import type { Warnings } from '../administration/warnings.ts';
 import type { ConfigFile } from './config-file.ts';
 import { SECTIONS } from './schema.ts';
-import type { Takeover, UserTakeovers } from './takeovers.ts';
+import { NOT_APPLIED, type Takeover, type UserTakeovers, withOwnFields } from './takeovers.ts';
 
 export interface ApplyOptions extends Pick<TransactionOptions, 'dryRun' | 'mayRemoveLastAdmin'> {
   /** Also deletes the entries that an earlier config file declared and this one does not. */
@@ -86,13 +86,19 @@ export class DeclaredConfig {
           id === undefined
             ? undefined
             : (declared.get(`${kind} ${id}`)?.[1] ?? (await collections[kind].read(tx, id)));
-        const takeover = before && (await this.takeOver(journal, kind, before, definition));
+        const takeover = before
+          ? await this.takeOver(journal, kind, before, definition)
+          : kind === 'user'
+            ? await this.deps.userTakeovers.checkNew(tx, definition as PreparedUser)
+            : undefined;
         if (takeover) takeovers.push(takeover);
-        if (takeover?.outcome === 'skipped' || takeover?.outcome === 'username_taken') continue;
+        if (takeover && NOT_APPLIED.includes(takeover.outcome)) continue;
         const changed = kind === 'settings' ? file.mentionedSettings : undefined;
         const source = takeover?.outcome === 'updated' ? 'database' : 'config';
+        const account = kind === 'user' && users[path[1] as number];
+        const whole = account ? withOwnFields(definition as PreparedUser, account, source) : definition;
         const entry = await withLineNumbers(file, path, () =>
-          journal.save(kind, definition, { before, source, changed }),
+          journal.save(kind, whole, { before, source, changed }),
         );
         declared.delete(`${kind} ${entry.id}`);
         if (definition.disabled) disabled.push({ subject: `${kind} ${entry.id}` });
@@ -243,6 +249,9 @@ export class DeclaredConfig {
     const seen = new Set<string>();
     return logins.map((own, i) => {
       const [stored, other = stored] = own.flatMap((login) => holders.get(loginKey(login)) ?? []);
+      // A stranger's choice of username must not stop the server from starting. `UserTakeovers` skips the entry.
+      if (stored && !stored.declared && other?.usernameChosen && !other.declared && other.id !== stored.id)
+        return other;
       if (stored && (other?.id !== stored.id || seen.has(stored.id))) {
         const message =
           'the email and the username belong to different accounts. Change one of them at a time';

@@ -1,12 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Change } from '../../../platform/database/changes.ts';
-import type { Transaction } from '../../../platform/database/types.ts';
+import type { Row, Transaction } from '../../../platform/database/types.ts';
 import type { Factors } from '../../authentication/factors/factors.ts';
 import { type Identities, identityId } from '../../authentication/upstreams/identities.ts';
 import type { Revocations } from '../../authorization/policy/revocations.ts';
 import { loginKey } from '../../base/input/fields.ts';
 import type { Access } from '../../directory/access/access.ts';
 import type { ApiKeys } from '../../directory/api-keys/api-keys.ts';
+import type { IssuedUsernames } from '../../directory/users/issued-usernames.ts';
+import { EDITABLE_FIELDS, profileOf } from '../../directory/users/profile.ts';
 import type { User, Users } from '../../directory/users/users.ts';
 import { LABELS } from '../administration/collections/collection.ts';
 import type { PreparedUser } from '../administration/collections/users.ts';
@@ -18,8 +20,10 @@ export interface Takeover extends Pick<Difference, 'kind' | 'id' | 'name'> {
    * The outcomes other than `taken_over` are for a user who has not proved to be the one that the entry means. See
    * `SENTENCES`.
    */
-  outcome: 'taken_over' | 'updated' | 'reset' | 'skipped' | 'username_taken';
+  outcome: 'taken_over' | 'updated' | 'reset' | 'skipped' | 'username_taken' | 'username_former';
 }
+
+export const NOT_APPLIED: Takeover['outcome'][] = ['skipped', 'username_taken', 'username_former'];
 
 const SENTENCES = {
   taken_over: 'was not made by a config file. The file takes it over, with all that it holds.',
@@ -31,6 +35,8 @@ const SENTENCES = {
     'never verified that email, so the entry is not applied. Tick "Email verified" on their page in the console, or give the entry a password.',
   username_taken:
     "chose the entry's username for themselves, and may be someone else, so the entry is not applied. Give the entry their email, or rename one of the two.",
+  username_former:
+    'is not created, because apps know another user by that username. If they are the same person, give the entry reuse_username: true.',
 };
 
 export function describeTakeover({ kind, name, outcome }: Takeover): string {
@@ -42,6 +48,7 @@ interface Dependencies {
   apiKeys: ApiKeys;
   factors: Factors;
   identities: Identities;
+  issuedUsernames: IssuedUsernames;
   revocations: Revocations;
   users: Users;
 }
@@ -78,6 +85,16 @@ export class UserTakeovers {
     return 'reset';
   }
 
+  /** Skips a new entry whose username was someone else's. An error would let whoever gave up the name stop a start. */
+  async checkNew(
+    tx: Transaction,
+    { username, reuse_username: reuses }: PreparedUser,
+  ): Promise<Takeover | undefined> {
+    return username && !reuses && (await this.deps.issuedUsernames.isAnothers(tx, username))
+      ? { kind: 'user', id: username, name: username, outcome: 'username_former' }
+      : undefined;
+  }
+
   /** Returns the user if the account has credentials but has not verified `email`. */
   private async findUnverified(tx: Transaction, id: string, email?: string): Promise<User | undefined> {
     const signInMethods = [
@@ -107,4 +124,25 @@ function grantsMore(entry: PreparedUser, { roles, username, profile }: User): bo
       ([name, value]) => !isDeepStrictEqual(value, profile.attributes[name]),
     )
   );
+}
+
+/**
+ * Adds to an entry what it leaves out and must not erase: a username that the user chose, which apps know them by, and
+ * the profile of an account that stays theirs to edit.
+ */
+export function withOwnFields(
+  entry: PreparedUser,
+  account: Row.User,
+  source: 'config' | 'database',
+): PreparedUser {
+  const stored = profileOf(account);
+  const username = entry.username ?? (account.usernameChosen ? stored.username : undefined);
+  if (source === 'config') return { ...entry, username };
+  return {
+    ...entry,
+    ...Object.fromEntries(EDITABLE_FIELDS.map((name) => [name, entry[name] ?? stored[name]])),
+    username,
+    phone_number_verified: !entry.phone_number && stored.phone_number_verified,
+    attributes: { ...stored.attributes, ...entry.attributes },
+  };
 }

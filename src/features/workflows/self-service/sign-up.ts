@@ -1,4 +1,5 @@
 import type { Changes } from '../../../platform/database/changes.ts';
+import type { Database, Transaction } from '../../../platform/database/types.ts';
 import type { Links } from '../../authentication/links/links.ts';
 import { checkNewPassword } from '../../authentication/passwords/password-rules.ts';
 import { hashPassword } from '../../authentication/passwords/passwords.ts';
@@ -15,6 +16,7 @@ import type { Users } from '../../directory/users/users.ts';
 import type { LinkMail } from './link-mail.ts';
 
 interface Dependencies {
+  db: Database;
   changes: Changes;
   links: Links;
   linkMail: LinkMail;
@@ -58,12 +60,17 @@ export class SignUp {
     const username = typed.username.trim().toLowerCase() || undefined;
     if (username && !isWellFormedUsername(username)) throw userRefusal('username.invalid');
     await checkNewPassword(typed.password, { email, name, username }, settings);
+    const refuseTaken = async (tx: Transaction): Promise<void> => {
+      if (username && !(await users.isFreeUsername(tx, username, settings)))
+        throw userRefusal('username.taken');
+    };
+    // A refusal leaves the link usable, so it must not cost a hash.
+    await refuseTaken(this.deps.db);
     const passwordHash = await hashPassword(typed.password);
     return this.deps.changes.commit(async (change) => {
       await this.deps.links.consume(change.tx, token, link);
       if (await users.findByLogin(email, change.tx)) throw userRefusal('link.invalid');
-      if (username && !(await users.isFreeUsername(change.tx, username, settings)))
-        throw userRefusal('username.taken');
+      await refuseTaken(change.tx);
       const userId = await users.create(
         change,
         { email, name, email_verified: true, roles: [] },

@@ -1,4 +1,3 @@
-import { isJwt } from '../../authorization/tokens/access-tokens.ts';
 import { Refusal } from '../../base/refusals/refusal.ts';
 import type { Method } from '../../directory/access/schema.ts';
 import { looksLikeKey } from '../../directory/api-keys/format.ts';
@@ -13,7 +12,6 @@ export type Credential =
   | { method: 'digest'; fields: string }
   | { method: 'password'; login: string; password: string };
 
-const OPAQUE_TOKEN = /^[\w-]{43}$/;
 const KEY_ID_PARAMETER = /keyid="[\da-f]{16}"/;
 
 /** Every credential in a request, except for an app cookie. */
@@ -39,9 +37,10 @@ export function isForeign(credential: Credential, request: OriginalRequest, issu
       !credential.inUrl && !request.headers['signature-input']?.some((line) => KEY_ID_PARAMETER.test(line))
     );
   if (credential.method !== 'token') return false;
-  const { scheme, token } = credential;
-  if (scheme !== 'bearer' && scheme !== 'dpop') return true;
-  return isJwt(token) ? unverifiedIssuer(token) !== issuer : !OPAQUE_TOKEN.test(token);
+  // An app may read a token without checking it, since it is behind /verify. So one that names Postern as its issuer is
+  // Postern's to check, under any scheme and however it is malformed.
+  const [, payload = ''] = credential.token.split('.');
+  return unverifiedIssuer(`.${payload}.`) !== issuer;
 }
 
 /**

@@ -1,6 +1,7 @@
 import { decodeJwt } from 'jose';
 import { interactionPolicy } from 'oidc-provider';
-import type { Claims, ClaimsRequest } from '../../../features/authorization/claims/claims.ts';
+import type { Claims } from '../../../features/authorization/claims/claims.ts';
+import { type ClaimsRequest, grantedByName } from '../../../features/authorization/claims/selection.ts';
 import { refreshEndsAt } from '../../../features/authorization/policy/policy.ts';
 import {
   authorizationNeedsSecondFactor,
@@ -226,7 +227,7 @@ async function storeGrant({ claims, grants }: Uses<'claims' | 'grants'>, ctx: Co
       scopes,
       resources: Object.keys(ctx.oidc.resourceServers ?? {}),
       consents: skipsConsent ? [] : needingConsent(claims, ctx),
-      claims: requestedClaims(ctx),
+      claims: grantedByName(callOf(ctx).catalog, claimsRequest(ctx)),
       lifetime: Math.max(accessToken, grantTypes.includes('refresh_token') ? refreshToken : 0),
     }),
   );

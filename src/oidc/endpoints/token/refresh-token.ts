@@ -70,14 +70,18 @@ export function refreshTokenGrant(features: Needs): GrantType {
 
 /** Many libraries repeat the scopes that they first asked for, including any that were not granted. */
 function narrowScope(ctx: Context, granted: string[]): void {
+  const { catalog } = callOf(ctx);
   const asked = splitScope(param(ctx, 'scope'));
   if (asked.length === 0) return;
   const kept = asked.filter((scope) => granted.includes(scope));
-  if (kept.length === 0)
+  // An app that wants a token for one API would send it whatever it got, even a token for another.
+  const [wanted, held] = [catalog.apisOfScopes(asked), catalog.apisOfScopes(granted)];
+  const isForOtherApi = wanted.length > 0 && held.length > 0 && !wanted.some((api) => held.includes(api));
+  if (kept.length === 0 || isForOtherApi)
     refuse(
       oauthRefusal(
         'scope_not_granted',
-        `The refresh asks for none of the scopes that were granted: ${granted.join(' ')}.`,
+        `The refresh asks for none of the ${isForOtherApi ? 'API ' : ''}scopes that were granted: ${granted.join(' ')}.`,
       ),
     );
   setParams(ctx, { scope: kept.join(' ') });

@@ -1,7 +1,7 @@
 // The steps that codes and refresh tokens have in common.
 
 import { disclosedRoles } from '../../../features/authorization/claims/access-token.ts';
-import { claimsRequestOf } from '../../../features/authorization/claims/claims.ts';
+import { claimsRequestOf } from '../../../features/authorization/claims/selection.ts';
 import type { StoredToken } from '../../../features/authorization/claims/introspection.ts';
 import type { Rights } from '../../../features/authorization/policy/credential.ts';
 import { acrIn } from '../../../features/authorization/tokens/stored-tokens.ts';

@@ -144,7 +144,7 @@ function fingerprintOf({ name, control }: Field, typed: FormValues): string {
     control === 'choices' || control === 'words'
       ? linesOf(typed[name] ?? '')
           .toSorted()
-          .join()
+          .join('\n')
       : typed[name];
   return hash('sha256', `${name} ${value}`, 'base64url').slice(0, 12);
 }

@@ -35,7 +35,7 @@ export interface Section {
   adding?: string;
   variants?: Variant[];
   nameOf(entry: Entry): string;
-  columns?: Record<string, (entry: Entry) => string>;
+  columns?: Record<string, (entry: Entry, catalog: Catalog) => string>;
   /** `values` are the entry's fields, or a variant's preset. */
   fields(catalog: Catalog, values: Fields): Field[];
   /** The fields and actions that cannot give anyone access, and so need no recent sign-in. */

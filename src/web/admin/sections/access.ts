@@ -22,7 +22,11 @@ export const roleSection: Section = {
   columns: {
     Scopes: ({ fields }) => textOf(fields.scopes),
     Includes: ({ fields }) => textOf(fields.includes),
-    'Assigned to': ({ fields }) => (fields.everyone ? 'Everyone' : 'Selected users'),
+    'Assigned to': ({ id, fields }, catalog) => {
+      const through = catalog.rolesLeadingTo(({ name }) => name === id).find(({ everyone }) => everyone);
+      if (fields.everyone) return 'Everyone';
+      return through ? `Everyone, through ${through.name}` : 'Selected users';
+    },
   },
   fields: (catalog, { name: own }) => [
     {

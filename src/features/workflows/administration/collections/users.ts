@@ -52,7 +52,10 @@ export function userCollection({
       const including = role ? (await access.catalog()).rolesLeadingTo(({ name }) => name === role) : [];
       const page = await findUserIds(tx, {
         ...query,
-        roles: role ? [role, ...including.map(({ name }) => name)] : undefined,
+        roles:
+          role && !including.some(({ everyone }) => everyone)
+            ? [role, ...including.map(({ name }) => name)]
+            : undefined,
       });
       const rows = await tx.user.findMany({ where: { id: { in: page.items } }, include: { roles: true } });
       return { ...page, items: page.items.flatMap((id) => rows.filter((row) => row.id === id).map(toEntry)) };

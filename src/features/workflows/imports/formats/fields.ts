@@ -178,11 +178,16 @@ function flagOf(field: Field, value: unknown): boolean {
 }
 
 function listOf(field: Field, value: unknown): string[] {
-  const items = Array.isArray(value)
-    ? (value as unknown[])
-    : (textOf(field, value)
+  const given =
+    typeof value === 'string' && value.trim().startsWith('[')
+      ? (parseObject(`{"list":${value}}`)?.list ?? value)
+      : value;
+  const items = Array.isArray(given)
+    ? (given as unknown[])
+    : (textOf(field, given)
         ?.replace(/^\[(.*)\]$/, '$1')
-        .split(/[,;|\n]/) ?? []);
+        // The commas of a directory's name for a group, as in cn=staff,ou=groups, are part of it.
+        .split(/[;|\n]|,(?! ?(?:cn|ou|dc|o)=)/i) ?? []);
   return items.flatMap((item) => textOf(field, item)?.replace(/^"(.*)"$/, '$1') || []);
 }
 

@@ -59,7 +59,7 @@ export const ADVICE = {
   role_renamed:
     'The name is that of a role with rights over Postern, or has characters that a role cannot. Apps that check for it need the new name.',
   role_joined:
-    'A role of this name is already here, so imported users who have it get its scopes and the roles that it includes.',
+    'A role of this name is already here, so imported users who have it get its scopes, the roles that it includes, and whatever apps allow it.',
   second_factor_required:
     'Keycloak required a second factor of these users, so they have a role that does the same.',
   realm_setting_dropped:
@@ -84,7 +84,7 @@ export const ADVICE = {
   service_disabled:
     'The service account was disabled, so these clients do not have the client credentials grant.',
   service_changed:
-    "A service's token here has its client_id as sub and no roles, and is a JWT only with a scope of an API. Check what its APIs expect.",
+    "A service's token here has its client_id as sub, has only the roles that you give its client, and is a JWT only with a scope of an API. Check what its APIs expect.",
 
   upstream_exists: 'Already here, and left as they are.',
   upstream_added:

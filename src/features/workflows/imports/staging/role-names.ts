@@ -1,5 +1,5 @@
 import { OperatorError } from '../../../../platform/errors.ts';
-import { roleName } from '../../../base/input/fields.ts';
+import { appearanceOf, roleName } from '../../../base/input/fields.ts';
 import { adminRight } from '../../../directory/access/built-in.ts';
 import { RoleGraph } from '../../../directory/access/role-graph.ts';
 import { type Role, roleSchema } from '../../../directory/access/schema.ts';
@@ -42,7 +42,8 @@ export class RoleNames {
 
     const plain = this.usableName(wanted);
     const isAdminRoleOfSameName = (role: Role): boolean =>
-      role.name.toLowerCase() === plain.toLowerCase() && adminRight(this.scopesOf(role.name)) !== undefined;
+      appearanceOf(role.name).toLowerCase() === appearanceOf(plain).toLowerCase() &&
+      adminRight(this.scopesOf(role.name)) !== undefined;
     const name =
       /^\.*$/.test(plain) || this.existing.some(isAdminRoleOfSameName) ? `imported-${plain}` : plain;
     const scopes = this.scopesOf(name);
@@ -54,9 +55,11 @@ export class RoleNames {
         `The role ${wanted} would become ${name}, which has rights over Postern. Rename one of them.`,
       );
     else {
-      const included = this.existing.find((role) => role.name === name)?.includes ?? [];
-      if (scopes.length + included.length > 0)
-        this.staging.report('role_joined', place, `${name}: ${[...scopes, ...included].join(' ')}`);
+      // Even a role with no scopes can be an app's group of admins.
+      const same = this.existing.find((role) => role.name === name);
+      const gains = [...scopes, ...(same?.includes ?? [])];
+      if (same)
+        this.staging.report('role_joined', place, gains.length > 0 ? `${name}: ${gains.join(' ')}` : name);
     }
     return this.claim(place, source, roleSchema.parse({ name }));
   }
