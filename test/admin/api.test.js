@@ -63,6 +63,7 @@ test('the OpenAPI document is valid, and true of the answers', async () => {
     users: await server.userId('ada'),
     roles: 'admin',
     apis: NOTES,
+    scopes: (await api.create('/scopes', { name: 'team', claims: { team: '"blue"' } })).id,
     upstreams: 'microsoft',
     webhooks: 'hook',
     'api-keys': (await api.create('/api-keys', { name: 'Key', client_id: 'service', scope: 'notes:read' }))
@@ -76,7 +77,16 @@ test('the OpenAPI document is valid, and true of the answers', async () => {
     const { status, body } = await api.get(path.endsWith('preview') ? `${path}?user=ada` : path);
     expect([status, ajv.validate(schema, body) || ajv.errors], path).toEqual([200, true]);
   }
-  const { schema } = document.paths['/users'].post.responses.default.content['application/problem+json'];
+  const app = (await api.items('/apps')).find(({ url_example: example }) => example);
+  for (const [template, fields, field] of [
+    ['/apps/{id}/clients', { url: app.url_example }, 'settings'],
+    ['/clients', webClient('relaxed', { require_pkce: false, allow_http_redirects: true }), 'warnings'],
+  ]) {
+    const { schema } = document.paths[template].post.responses[201].content['application/json'];
+    const body = await api.create(template.replace('{id}', app.id), fields);
+    expect([field in body, ajv.validate(schema, body) || ajv.errors], template).toEqual([true, true]);
+  }
+  const { schema } = document.components.responses.Problem.content['application/problem+json'];
   expect(ajv.validate(schema, (await api.post('/users', { email: 1 })).body)).toBe(true);
 });
 

@@ -8,28 +8,12 @@ import {
   type Kind,
   LABELS,
   listQueryOf,
-  SOURCES,
   versionOf,
 } from '../../features/workflows/administration/collections/collection.ts';
 import { SETTINGS_ID } from '../../features/workflows/administration/collections/settings.ts';
 import { SECTIONS } from '../../features/workflows/declared-config/schema.ts';
-import { type JsonSchema, listOf, type Operation, operation, type Shape, toJsonSchema } from './operation.ts';
-
-interface ObjectSchema extends JsonSchema {
-  properties: Record<string, JsonSchema>;
-  required?: string[];
-}
-
-const META = {
-  id: z.string(),
-  source: z.enum(SOURCES).describe('Who defines it. Only one from database can be edited here'),
-  version: z.string().describe('Also the ETag'),
-  declared: z.array(z.string()).optional().describe('The settings that a config file has set'),
-  warnings: z
-    .array(z.object({ field: z.string(), detail: z.string() }))
-    .optional()
-    .describe('Relaxed defaults, and claims that users can influence'),
-};
+import { creationShape, entryShape, patchShape } from './entry-shapes.ts';
+import { listOf, type Operation, operation } from './operation.ts';
 
 type Needs = Uses<'administration' | 'warnings'>;
 
@@ -45,8 +29,9 @@ export function entryOperations(features: Needs & Uses<'secrets'>): Operation[] 
       url: '/api-keys/:id/rotate',
       operationId: 'rotateApiKey',
       summary: 'Give the API key a new secret. Only this answer has it',
-      body: rotationSchema,
-      response: shapes(apiKeys).entry,
+      optionalBody: rotationSchema,
+      response: entryShape(apiKeys),
+      headers: ['ETag'],
       versioned: true,
       handle: async ({ params, body, actor, version, reply }) =>
         present(features, apiKeys, await secrets.rotateKey(params.id, body, actor, version), reply),
@@ -69,7 +54,7 @@ function forCollection(features: Needs, kind: Kind, path: string): Operation[] {
       operationId: `list${name}s`,
       summary: `List ${LABELS[kind]}s`,
       query: listQueryOf(kind),
-      response: listOf(shapes(collection).entry),
+      response: listOf(entryShape(collection)),
       async handle({ query, visible }) {
         const page = await administration.list(kind, query);
         return {
@@ -85,9 +70,11 @@ function forCollection(features: Needs, kind: Kind, path: string): Operation[] {
       url,
       operationId: `create${name}`,
       summary: `Create a ${LABELS[kind]}`.replace(/a (?=API|up)/, 'an '),
-      body: shapes(collection).creation,
-      response: shapes(collection).entry,
+      body: creationShape(collection),
+      response: entryShape(collection),
       status: 201,
+      headers: ['ETag', 'Location'],
+      conflicts: collection.idField !== undefined,
       async handle({ body, actor, reply }) {
         const saved = await administration.create(kind, body, actor);
         reply.header('location', `${reply.server.prefix}${url}/${encodeURIComponent(saved.entry.id)}`);
@@ -100,6 +87,7 @@ function forCollection(features: Needs, kind: Kind, path: string): Operation[] {
       url: `${url}/:id`,
       operationId: `delete${name}`,
       summary: `Delete the ${LABELS[kind]}`,
+      conflicts: canConflict(kind),
       versioned: true,
       handle: ({ params, actor, version }) => administration.remove(kind, params.id, actor, version),
     }),
@@ -114,7 +102,7 @@ function readAndUpdateOperations(
   idOf: (params: { id: string }) => string,
 ): Operation[] {
   const [{ administration }, { kind }] = [features, collection];
-  const { entry: response, patch } = shapes(collection);
+  const response = entryShape(collection);
   return [
     operation({
       method: 'GET',
@@ -122,6 +110,7 @@ function readAndUpdateOperations(
       operationId: `get${name}`,
       summary: `Read the ${LABELS[kind]}`,
       response,
+      headers: ['ETag'],
       handle: async ({ params, visible, reply }) =>
         present(
           features,
@@ -135,8 +124,10 @@ function readAndUpdateOperations(
       url,
       operationId: `update${name}`,
       summary: `Change the ${LABELS[kind]}. Each field given is replaced whole, and null returns one to its default`,
-      body: patch,
+      body: patchShape(collection),
       response,
+      headers: ['ETag'],
+      conflicts: canConflict(kind),
       versioned: true,
       handle: async ({ params, body, actor, version, reply }) =>
         present(
@@ -147,6 +138,11 @@ function readAndUpdateOperations(
         ),
     }),
   ];
+}
+
+/** No config file declares an API key, and nothing refers to one. */
+function canConflict(kind: Kind): boolean {
+  return kind !== 'api_key';
 }
 
 async function present(
@@ -171,53 +167,5 @@ async function present(
     declared,
     warnings: warnings.length > 0 ? warnings : undefined,
     version,
-  };
-}
-
-/** Derives the response, create and patch schemas of a kind of entry from its schema in the config file. */
-function shapes({
-  kind,
-  schema,
-  secretFields,
-  generatedField,
-  facts,
-}: Collection): Record<'entry' | 'creation' | 'patch', Shape> {
-  const view =
-    (alter: (object: ObjectSchema) => JsonSchema): Shape =>
-    () => {
-      const json = toJsonSchema(schema);
-      return Array.isArray(json.oneOf)
-        ? { anyOf: (json.oneOf as ObjectSchema[]).map(alter) }
-        : alter(json as ObjectSchema);
-    };
-  const without = ({ properties }: ObjectSchema, names: string[]): [string, JsonSchema][] =>
-    Object.entries(properties).filter(([name]) => !names.includes(name));
-  const notInRequests = kind === 'api_key' ? secretFields : ['keep_secret'];
-  return {
-    entry: view((object) => {
-      const shown = toJsonSchema(z.object({ ...META, ...facts })) as ObjectSchema;
-      const once = generatedField && {
-        [generatedField]: { type: 'string', description: 'Only in the answer that makes it' },
-      };
-      return {
-        ...object,
-        properties: { ...shown.properties, ...Object.fromEntries(without(object, secretFields)), ...once },
-        required: [...new Set([...(object.required ?? []), ...(shown.required ?? [])])],
-      };
-    }),
-    creation: view((object) => ({
-      ...object,
-      properties: Object.fromEntries(without(object, notInRequests)),
-      required: kind === 'client' ? undefined : object.required,
-    })),
-    patch: view((object) => ({
-      type: 'object',
-      properties: Object.fromEntries(
-        without(object, notInRequests).map(([name, { default: _default, ...field }]) => [
-          name,
-          { anyOf: [field, { type: 'null' }] },
-        ]),
-      ),
-    })),
   };
 }

@@ -1,18 +1,14 @@
 import type { FastifyReply, HTTPMethods } from 'fastify';
-import { z } from 'zod';
+import type { z } from 'zod';
 import type { Actor } from '../../features/base/events/events.ts';
 import type { Entry } from '../../features/workflows/administration/collections/collection.ts';
+import { responseSchema, type Shape } from './json-schema.ts';
 
-declare module 'fastify' {
-  interface FastifyContextConfig {
-    operation?: Operation;
-  }
-}
+/** Both are read as plain JSON, whatever the method. */
+export const BODY_TYPES = ['application/json', 'application/merge-patch+json'];
 
-export type JsonSchema = Record<string, unknown>;
-
-/** A zod schema, or a function that builds a JSON Schema when the OpenAPI document is first requested. */
-export type Shape = z.ZodType | (() => JsonSchema);
+export type HeaderName =
+  'X-Request-Id' | 'ETag' | 'Location' | 'Content-Disposition' | 'WWW-Authenticate' | 'Retry-After';
 
 export interface Call<Query> {
   params: { id: string; part: string };
@@ -27,8 +23,8 @@ export interface Call<Query> {
 }
 
 /**
- * One route of the admin API. `body` is only for the OpenAPI document: the features validate the body, so that the
- * API, the console and the config file share the same rules.
+ * One route of the admin API. The body's shape is only for the OpenAPI document: the features validate the
+ * body, so that the API, the console and the config file share the same rules.
  */
 export interface Operation<Query = unknown> {
   method: HTTPMethods;
@@ -37,9 +33,15 @@ export interface Operation<Query = unknown> {
   summary: string;
   query?: z.ZodType<Query>;
   body?: Shape;
+  /** In place of `body`, if it may be left out or be null. */
+  optionalBody?: Shape;
   /** If omitted, the route responds with 204. */
   response?: Shape;
   status?: number;
+  /** The headers that `handle` sets. */
+  headers?: HeaderName[];
+  /** Can respond with 409. */
+  conflicts?: boolean;
   /** Takes If-Match. */
   versioned?: boolean;
   /** Media types other than JSON. */
@@ -52,18 +54,12 @@ export function operation<Query>(definition: Operation<Query>): Operation {
   return definition;
 }
 
-export function toJsonSchema(shape: Shape): JsonSchema {
-  if (typeof shape === 'function') return shape();
-  const { $schema: _dialect, ...schema } = z.toJSONSchema(shape, { io: 'input' });
-  return schema;
-}
-
 export function listOf(item: Shape): Shape {
   return () => ({
     type: 'object',
     required: ['items', 'next_cursor'],
     properties: {
-      items: { type: 'array', items: toJsonSchema(item) },
+      items: { type: 'array', items: responseSchema(item) },
       next_cursor: { type: ['string', 'null'] },
     },
   });

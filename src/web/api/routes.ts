@@ -15,10 +15,11 @@ import {
 } from './actions.ts';
 import { type ApiCaller, authenticate } from './authentication.ts';
 import { entryOperations } from './entries.ts';
-import { registerOpenApi } from './openapi.ts';
-import type { Call } from './operation.ts';
+import { openApiDocument } from './openapi.ts';
+import { BODY_TYPES, type Call } from './operation.ts';
 
 const NO_QUERY = z.strictObject({});
+const METHODS = ['GET', 'HEAD', 'POST', 'PATCH', 'DELETE'];
 
 interface Dependencies extends Features {
   issuer: string;
@@ -28,7 +29,23 @@ export async function adminApiRoutes(
   server: FastifyInstance,
   { issuer, ...features }: Dependencies,
 ): Promise<void> {
-  await registerOpenApi(server, issuer);
+  const groups = [
+    clientOperations,
+    appOperations,
+    userOperations,
+    testOperations,
+    keyOperations,
+    eventOperations,
+  ];
+  const operations = [...entryOperations(features), ...groups.flatMap((group) => group(features))];
+
+  refuseOtherMethods(server);
+  let document: object | undefined;
+  server.get(
+    '/openapi.json',
+    { config: { json: 'problem' } },
+    () => (document ??= openApiDocument(issuer, operations)),
+  );
   server.setNotFoundHandler((_request, reply) =>
     reply.send(
       problemBody(reply, {
@@ -48,20 +65,12 @@ export async function adminApiRoutes(
       callers.set(request, await authenticate(request, reply, issuer, features));
     });
 
-    const groups = [
-      clientOperations,
-      appOperations,
-      userOperations,
-      testOperations,
-      keyOperations,
-      eventOperations,
-    ];
-    for (const operation of [...entryOperations(features), ...groups.flatMap((group) => group(features))]) {
+    for (const operation of operations) {
       const { method, url, query = NO_QUERY, response, status = 200 } = operation;
       guarded.route<{ Params: Call<unknown>['params'] }>({
         method,
         url,
-        config: { json: 'problem', operation },
+        config: { json: 'problem' },
         async handler(request, reply) {
           const { params, body, headers } = request;
           // Some proxies weaken an ETag when they compress.
@@ -87,18 +96,40 @@ export async function adminApiRoutes(
   });
 }
 
+/**
+ * Answers 405 before the token or the body is looked at, since the document tells anyone which methods a path has. A
+ * hook, because the not-found handler runs only after the body is parsed, and never for DELETE /keys/rotate.
+ */
+function refuseOtherMethods(server: FastifyInstance): void {
+  server.addHook('onRequest', (request, reply, done) => {
+    const allowed = methodsAt(server, request.url);
+    if (allowed.length === 0 || allowed.includes(request.method)) return done();
+    const allow = allowed.join(', ');
+    const description = `This address takes only ${allow}.`;
+    void reply
+      .header('allow', allow)
+      .send(problemBody(reply, { status: 405, reason: 'method_not_allowed', description }));
+  });
+}
+
+/** As in OpenAPI, a literal path wins over a template: /keys/rotate does not have the methods of /keys/{id}. */
+function methodsAt(server: FastifyInstance, url: string): string[] {
+  const matches = METHODS.flatMap((method) => {
+    const route = server.findRoute({ method, url }) as { params: object } | null;
+    return route ? [{ method, parameters: Object.keys(route.params).length }] : [];
+  });
+  const fewest = Math.min(...matches.map(({ parameters }) => parameters));
+  return matches.filter(({ parameters }) => parameters === fewest).map(({ method }) => method);
+}
+
 function acceptJson(server: FastifyInstance): void {
   const parse = server.getDefaultJsonParser('error', 'error');
   server.removeAllContentTypeParsers();
-  server.addContentTypeParser<string>(
-    ['application/json', 'application/merge-patch+json'],
-    { parseAs: 'string' },
-    (request, body, done) => {
-      // Many clients send a JSON content type even when there is no body.
-      if (!body) return done(null, undefined);
-      void parse(request, body, (error, value) =>
-        done(error && requestRefusal(400, 'malformed_request', 'The body is not valid JSON.'), value),
-      );
-    },
-  );
+  server.addContentTypeParser<string>(BODY_TYPES, { parseAs: 'string' }, (request, body, done) => {
+    // Many clients send a JSON content type even when there is no body.
+    if (!body) return done(null, undefined);
+    void parse(request, body, (error, value) =>
+      done(error && requestRefusal(400, 'malformed_request', 'The body is not valid JSON.'), value),
+    );
+  });
 }
