@@ -76,7 +76,7 @@ for (const [look, options] of Object.entries(LOOKS)) {
       await see('Check your mail', 'sent');
       const link = await linkFrom(mailbox, 'Finish');
       await page.goto(link);
-      await page.getByLabel('Name').fill('Nia Okafor');
+      await page.getByLabel('Name', { exact: true }).fill('Nia Okafor');
       await page.getByLabel('New password').fill('passwordpassword');
       await press(page, 'Continue');
       await expect(page.getByRole('alert')).toContainText('too easy');

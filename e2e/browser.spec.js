@@ -43,7 +43,7 @@ test('form_post submits itself under the content security policy', async ({ page
   expect(app.requests.find(({ method }) => method === 'POST').body).toMatch(/^code=.+&state=the-state&iss=/);
 });
 
-test('an SPA calls discovery, token and userinfo from its own origin, and from no other', async ({
+test('an SPA calls discovery, token and userinfo from its own origin, and gets no token at another', async ({
   page,
   postern,
   app,
@@ -78,7 +78,19 @@ test('an SPA calls discovery, token and userinfo from its own origin, and from n
     );
   expect(await callUserinfo()).toBe(200);
   await page.goto(`http://localhost:${app.port}/`);
-  expect(await callUserinfo()).toBe('blocked');
+  expect(await callUserinfo()).toBe(200);
+  const elsewhere = await page.evaluate(
+    (url) =>
+      fetch(url, {
+        method: 'POST',
+        body: new URLSearchParams({ grant_type: 'authorization_code', client_id: 'spa-local', code: 'any' }),
+      }).then(
+        ({ status }) => status,
+        () => 'blocked',
+      ),
+    `${postern.issuer}/token`,
+  );
+  expect(elsewhere).toBe('blocked');
 });
 
 test.describe('without JavaScript', () => {

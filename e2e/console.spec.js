@@ -12,7 +12,7 @@ const expectHeading = (page, words) => expect(page.getByRole('heading', { level:
 
 async function setUp(page, postern) {
   await page.goto(postern.setupUrl);
-  await page.getByLabel('Name').fill('Grace');
+  await page.getByLabel('Name', { exact: true }).fill('Grace');
   await page.getByLabel('Email').fill('grace@example.com');
   await page.getByLabel('Password').fill(PASSWORD);
   return createAdmin(page);

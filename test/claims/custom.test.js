@@ -312,7 +312,7 @@ describe('an expression', () => {
       `${'abcdefgh'.replaceAll(/./g, `${TEN}.exists($&, `)}1 / 0 == 1${')'.repeat(8)} || true`,
     ],
     ['a text that doubles', `size(${doubled("'xxxxxxxx'", 'x + x')}[0].split(''))`],
-    ['a long duration', `string(duration('${'1'.repeat(1900)}'))`],
+    ['a long duration', `duration('${'1'.repeat(1900)}').getSeconds()`],
     ['a search for a long text', `'a'.lastIndexOf('${'a'.repeat(1900)}')`],
     ['a list that shares its halves', `${doubled('1', '[x, x]')} == []`],
   ])('with %s is stopped', async (_name, value) => {
@@ -560,7 +560,7 @@ describe('the parameter claims', () => {
   test('needs consent for the roles, even where an API is told them', async () => {
     const client_id = await client({ scope: 'openid groups notes:read' });
     const params = asking(client_id, { id_token: { groups: null } }, { scope: 'openid notes:read' });
-    expect(linesOf(await consentPage(params)).join()).toMatch(/from your account: Roles/i);
+    expect(linesOf(await consentPage(params)).join()).toMatch(/from your account: Your roles/);
   });
 
   test('works in a pushed request', async () => {

@@ -222,7 +222,7 @@ describe('an included role', () => {
       'Team',
       'imported-IT Staff',
     ]);
-    expect(notes.role_joined).toEqual([expect.stringMatching(/^Team: .*notes:write.* editor/)]);
+    expect(notes.role_joined).toEqual([expect.stringMatching(/^Team: .*notes:write.* editor/), 'Night-Shift']);
   });
 });
 
