@@ -172,12 +172,12 @@ describe('a claim goes', () => {
   test("into no API key's introspection if two of its APIs disagree about it", async () => {
     const withRole = (identifier, role) => ({
       identifier,
-      claims: { role: `'${role}'` },
+      claims: { role },
       introspection_clients: ['service'],
     });
     const own = await ownServer(
       withAdmins({
-        apis: [withRole(NOTES, 'viewer'), withRole(BILLING, 'admin')],
+        apis: [withRole(NOTES, 'user.attributes.unset'), withRole(BILLING, "'admin'")],
         roles: [{ name: 'editor', scopes: ['notes:read', 'billing:read'] }],
       }),
     );

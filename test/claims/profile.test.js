@@ -149,9 +149,9 @@ describe('an API that has a scope named phone', () => {
       await silently(),
     ]).toEqual([false, true, 'consent_required']);
 
-    await own.tokens({ browser, scope: 'openid phone' });
+    const number = await own.tokens({ browser, scope: 'openid phone' });
     await own.apply(config());
-    expect(await silently()).toBe('consent_required');
+    expect([await own.isActive(number.refresh_token), await silently()]).toEqual([false, 'consent_required']);
   });
 
   test("does not turn a client's scope into the other kind, by coming or by going", async () => {

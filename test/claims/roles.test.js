@@ -74,6 +74,16 @@ describe('a role that could be mistaken for another', () => {
     expect((await api.post('/roles', { name })).body.errors[0].field).toBe('name');
   });
 
+  test('is refused in whichever order they come, and by its line in an import', async () => {
+    await api.create('/roles', { name: 'Night  Watch' });
+    expect((await api.post('/roles', { name: 'Night Watch' })).status).toBe(400);
+    await expect(
+      importInto(server, { 'users.csv': 'username,groups\nwatcher,Night Watch' }),
+    ).resolves.toMatchObject({
+      errors: [expect.stringContaining('would look the same')],
+    });
+  });
+
   test('for the comma in its name is told apart by the console, an upstream and an import', async () => {
     const mappings = ['a', 'b', 'a, b'].map((role) => ({ value: role, role }));
     const own = await ownServer(
@@ -90,13 +100,13 @@ describe('a role that could be mistaken for another', () => {
     await (await (await consoleAs(own)).open(`/admin/users/${id}`)).click('Save', { roles: 'a,b' });
     expect((await own.features.users.find(id)).roles).toEqual(['a,b']);
 
-    const csv = 'username,groups\nkim,"[""a, b""]"\nlee,"cn=x,ou=groups;a"';
+    const csv = 'username,groups\nkim,"[""a, b""]"\nlee,"a,cn=x,ou=groups,c=US"';
     const { notes } = await importInto(own, { 'users.csv': csv });
     const rolesOf = async (login) =>
       (await own.features.users.find(await own.userId(login))).roles.toSorted();
     expect([await rolesOf('kim'), await rolesOf('lee'), notes.role_joined]).toEqual([
       ['a, b'],
-      ['a', 'cn=x,ou=groups'],
+      ['a', 'cn=x,ou=groups,c=US'],
       ['a, b', 'a'],
     ]);
   });
@@ -222,7 +232,10 @@ describe('an included role', () => {
       'Team',
       'imported-IT Staff',
     ]);
-    expect(notes.role_joined).toEqual([expect.stringMatching(/^Team: .*notes:write.* editor/), 'Night-Shift']);
+    expect(notes.role_joined).toEqual([
+      expect.stringMatching(/^Team: .*notes:write.* editor/),
+      'Night-Shift',
+    ]);
   });
 });
 

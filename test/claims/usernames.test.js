@@ -144,6 +144,8 @@ describe('preferred_username', () => {
     await (await page.browser.open((await mails()).at(-1).link)).submit();
     expect(await usernameOf('intruder@example.com', own)).toBe('intruder@example.com');
     const { link } = (await mails()).find(({ to }) => to === EVE);
+    await (await page.browser.open('/account/email')).submit({ email: 'second@example.com' });
+    await (await page.browser.open((await mails()).at(-1).link)).submit();
     const browser = own.browser();
     await (await (await browser.open(link)).submit()).submit({ password: NEW_PASSWORD });
     const { id_token: idToken } = await own.tokens({
@@ -178,7 +180,7 @@ describe('sign-up', () => {
     await usernameOf('former', own);
     await importInto(own, { 'users.csv': 'username\nmoved.in' });
     for (const id of [former.id, await own.userId('moved.in')]) await adminApi(own).delete(`/users/${id}`);
-    await makers(own).user({ username: 'jo.lee' });
+    await makers(own).user({ username: 'jo.ann-lee' });
     for (const name of [
       'admin',
       'Administrator',
@@ -187,7 +189,8 @@ describe('sign-up', () => {
       'theboss',
       'ADA',
       'a.da',
-      'jolee',
+      'joannlee',
+      'joann.lee',
       'former',
       former.id,
       'moved_in',

@@ -5,7 +5,7 @@ import { PASSWORD } from '../support/fixtures.js';
 import { importInto, signsIn } from '../support/imports.js';
 import { sharedServer } from '../support/server.js';
 
-const server = sharedServer();
+const server = sharedServer({ roles: [{ name: 'clerk' }] });
 const CSV = `email,name,email_verified,roles,password\nzoe@example.com,"Zoë O’Brien, €",true,clerk,${PASSWORD}\n`;
 const withDelimiter = (delimiter) => CSV.replaceAll(/,(?! )/g, delimiter);
 
@@ -48,6 +48,7 @@ test.each(
   });
   expect(Object.keys(notes)).toEqual([
     ...(name.includes('code page') ? ['encoding_guessed'] : []),
+    'role_joined',
     'password_plain',
   ]);
   expect(await signsIn(server, user.email)).toBe(true);

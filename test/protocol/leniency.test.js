@@ -212,9 +212,13 @@ test.each([
   expect(await server.eventFor(reply)).toMatchObject({ outcome: 'failure', clientId: 'service' });
 });
 
-test('a refresh that asks for one API does not get a token for another', async () => {
-  const { refresh_token: token } = await server.tokens({ scope: 'openid notes:read' });
-  expect((await server.refresh(token, { scope: 'openid billing:read' })).body.error).toBe('invalid_scope');
+test.each([
+  [{ scope: 'openid notes:read' }, 'openid billing:read'],
+  [{ scope: 'openid', resource: NOTES }, 'openid billing:read'],
+  [{ scope: 'openid notes:read' }, 'openid https://graph.example/.default'],
+])('a refresh of %j that asks for another API gets no token', async (params, scope) => {
+  const { refresh_token: token } = await server.tokens(params);
+  expect((await server.refresh(token, { scope })).body.error).toBe('invalid_scope');
 });
 
 test('a revocation is answered with an empty JSON object', async () => {

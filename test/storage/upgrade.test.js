@@ -121,3 +121,17 @@ test.each(FIXTURES)(
     expect(await server.db.apiKey.findMany()).toMatchObject([{ multiFactor: false }]);
   },
 );
+
+test('a username from before schema 7 keeps its look-alikes from strangers', async () => {
+  const older = JSON.stringify(FIXTURES.find(({ version }) => version === 5));
+  const fixture = JSON.parse(older.replaceAll('"bob"', '"b.o-b"'));
+  const server = new Server();
+  server.deployment = await createDeployment('', { ...fixture.env, POSTERN_CONFIG: '' });
+  server.configFile = () => undefined;
+  onTestFinished(() => server.stop().then(server.deployment.remove));
+  await load(fixture, server.deployment.env);
+  await server.start();
+  const isFree = async (name) =>
+    server.features.users.isFreeUsername(server.db, name, await server.features.settings.get());
+  expect([await isFree('bob'), await isFree('bobby')]).toEqual([false, true]);
+});

@@ -32,10 +32,13 @@ describe('the profile from an upstream', () => {
 
   test('is completed from userinfo, without which the sign-in still works', async () => {
     const { via } = await start({ upstreams: [upstream('corp')] });
-    via.corp.userinfo = { preferred_username: 'grace' };
+    via.corp.userinfo = { preferred_username: 'grace', nickname: 'Amazing' };
     expect((await via.signIn('corp', verified('g', { name: 'G' }))).preferred_username).toBe('grace');
     via.corp.intercept = ({ pathname }) => pathname === '/userinfo' && new Response('', { status: 500 });
-    expect((await via.signIn('corp', verified('h', { name: 'H' }))).name).toBe('H');
+    expect(await via.signIn('corp', verified('g', { name: 'H' }))).toMatchObject({
+      name: 'H',
+      nickname: 'Amazing',
+    });
   });
 
   test('has no picture at an address that looks private', async () => {
@@ -154,6 +157,16 @@ describe('a mapped attribute', () => {
     expect((await stored(sub)).attributes).toEqual({ department: 'Ops' });
     await server.apply(withAdmins({ upstreams: [upstream('corp', fields)] }));
     expect((await stored(sub)).attributes).toEqual({});
+  });
+
+  test('that has been withdrawn is the admin’s to set again', async () => {
+    const { api, server, stored, via } = await start();
+    const signIn = () => via.signIn('corp', verified('grace', { org: { department: 'Ops' } }));
+    const { sub } = await signIn();
+    await server.apply(withAdmins({ upstreams: [upstream('corp')] }));
+    await api.patch(`/users/${sub}`, { attributes: { department: 'Ops' } });
+    await signIn();
+    expect((await stored(sub)).attributes).toEqual({ department: 'Ops' });
   });
 
   test('is not crowded out by those that the user edits', async () => {

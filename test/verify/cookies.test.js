@@ -200,7 +200,11 @@ describe("a credential that is plainly not Postern's", () => {
     const { access_token: revoked } = (await server.serviceToken()).body;
     await server.as('service', '/revoke', { token: revoked });
     const { secret: key } = await makeKey(server);
-    const disguised = [bearer(`${revoked}.x`), { authorization: `JWT ${revoked}` }];
+    const disguised = [
+      bearer(revoked.replace('.', '.*')),
+      bearer(`${revoked}.x`),
+      { authorization: `JWT ${revoked}` },
+    ];
     for (const headers of [bearer(revoked), ...disguised, bearer(`${key.slice(0, -8)}AAAAAAAA`)])
       expect((await ask(`${NOTES}/`, headers)).status).toBe(401);
   });

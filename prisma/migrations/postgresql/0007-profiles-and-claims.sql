@@ -43,3 +43,9 @@ ALTER TABLE "Picture" ADD CONSTRAINT "Picture_userId_fkey" FOREIGN KEY ("userId"
 
 -- Earlier versions did not record which usernames they had issued, so assume that they issued all.
 UPDATE "User" SET "issuedUsername" = "username" WHERE "username" IS NOT NULL;
+
+-- A username without its punctuation is now a search term, by which look-alikes are found.
+INSERT INTO "UserTerm" ("term", "userId")
+SELECT replace(replace(replace("usernameKey", '.', ''), '_', ''), '-', ''), "id" FROM "User"
+WHERE replace(replace(replace("usernameKey", '.', ''), '_', ''), '-', '') NOT IN ("usernameKey", '')
+ON CONFLICT DO NOTHING;

@@ -36,3 +36,9 @@ CREATE UNIQUE INDEX "Picture_userId_key" ON "Picture"("userId");
 
 -- Earlier versions did not record which usernames they had issued, so assume that they issued all.
 UPDATE "User" SET "issuedUsername" = "username" WHERE "username" IS NOT NULL;
+
+-- A username without its punctuation is now a search term, by which look-alikes are found.
+INSERT INTO "UserTerm" ("term", "userId")
+SELECT replace(replace(replace("usernameKey", '.', ''), '_', ''), '-', ''), "id" FROM "User"
+WHERE replace(replace(replace("usernameKey", '.', ''), '_', ''), '-', '') NOT IN ("usernameKey", '')
+ON CONFLICT DO NOTHING;

@@ -10,6 +10,8 @@ export interface UpstreamProfile {
   name?: string;
   /** The other standard claims, and a `username` if the upstream's is one that Postern could take. */
   details?: Partial<Profile>;
+  /** Set if userinfo failed, so that a claim which is not in `details` may still exist. */
+  incomplete?: boolean;
   /** The values of the upstream's `attribute_mappings`. Null where the claim is absent. */
   attributes?: Record<string, Attributes[string] | null>;
   roles: string[];

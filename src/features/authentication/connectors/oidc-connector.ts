@@ -87,6 +87,7 @@ export class OidcConnector implements Connector<OidcExpectation> {
       secrets.push(tokens.access_token);
       const key = await this.verifySignature(configuration, tokens.id_token ?? '');
       let claims: Claims = tokens.claims() ?? {};
+      let incomplete = false;
       const isNeeded = this.deps.variant.needsUserinfo(claims);
       if (
         (isNeeded || this.deps.variant.wantsUserinfo?.(claims)) &&
@@ -99,11 +100,13 @@ export class OidcConnector implements Connector<OidcExpectation> {
           );
         } catch (error) {
           if (isNeeded) throw error;
+          incomplete = true;
         }
       }
       const profile = toProfile(this.deps.upstream, claims, this.deps.variant.identify(claims, key));
       this.checkFreshness(profile, expectation);
-      return profile;
+      const remark = profile.remark ?? 'Its userinfo endpoint failed, so the profile may be out of date.';
+      return incomplete ? { ...profile, incomplete, remark } : profile;
     });
   }
 

@@ -83,7 +83,9 @@ function isPublicUrl(text: string): boolean {
   const host = hostname.replaceAll(/^\[|\]$/g, '');
   return (
     protocol === 'https:' &&
-    (isIP(host) ? isPublicAddress(host) : /\.(?!(local|localhost|internal|lan)\.?$)[^.]+\.?$/.test(host))
+    (isIP(host)
+      ? isPublicAddress(host)
+      : /\.(?!(local|localhost|internal|lan|home|corp|arpa)\.?$)[^.]+\.?$/.test(host))
   );
 }
 

@@ -42,8 +42,8 @@ export interface Link {
    * link.
    */
   revision?: number;
-  /** For `undo`: when the change was made, and whether `email` was verified at that time. */
-  undo?: { at: number; emailVerified: boolean };
+  /** For `undo`: when the change was made, and at that time, whether `email` was verified and what apps knew the user as. */
+  undo?: { at: number; emailVerified: boolean; issuedUsername?: string | null };
   /** Opaque state that the web layer uses to resume afterwards, such as the client to return to. */
   resume?: unknown;
 }

@@ -78,7 +78,14 @@ export class Notices {
       address: caller.address,
       time: `${new Date().toISOString().slice(0, 16).replace('T', ' ')} UTC`,
     };
-    const link: Link = { purpose: 'undo', userId, email, language, undo: { at: Date.now(), emailVerified } };
+    const { issuedUsername } = (undoable && (await tx.user.findUnique({ where: { id: userId } }))) || {};
+    const link: Link = {
+      purpose: 'undo',
+      userId,
+      email,
+      language,
+      undo: { at: Date.now(), emailVerified, issuedUsername },
+    };
     const undo =
       undoable && !(await this.deps.links.hasUndoableEmailChange(tx, userId, email))
         ? { link: await this.deps.links.issue(link, tx), life: durationIn(language, PURPOSES.undo.life) }

@@ -271,7 +271,7 @@ export class Identities {
     // If the upstream sent no email, keep the last one that it sent, so that a later change can be detected.
     const data = {
       upstreamId,
-      profile: whatItSays(profile),
+      profile: whatItSays(profile, known),
       lastUsedAt: new Date(),
       ...(email !== undefined && { email, emailVerified }),
     };

@@ -15,15 +15,27 @@ import type { UpstreamProfile } from '../connectors/connector.ts';
 /** What an upstream said about a person at their last sign-in. It is stored with the identity, as JSON. */
 type LastSaid = Partial<Omit<Profile, 'attributes'>> & Pick<UpstreamProfile, 'attributes'>;
 
-export function whatItSays({ details, attributes }: UpstreamProfile): string {
-  return JSON.stringify({ ...details, attributes } satisfies LastSaid);
+export function whatItSays(profile: UpstreamProfile, known: Row.Identity | null): string {
+  return JSON.stringify({ ...detailsOf(profile, known), attributes: profile.attributes } satisfies LastSaid);
+}
+
+function detailsOf(
+  { details = {}, incomplete }: UpstreamProfile,
+  known: Row.Identity | null,
+): Partial<Profile> {
+  if (!incomplete) return details;
+  const { attributes: _mapped, ...last } = lastSaid(known);
+  return {
+    ...last,
+    ...Object.fromEntries(Object.entries(details).filter(([, value]) => value !== undefined)),
+  };
 }
 
 /** Whether a sign-in has anything to store: news from the upstream, or a mapped attribute that has another value here. */
 export function hasProfileNews(known: Row.Identity, user: Row.User, profile: UpstreamProfile): boolean {
   const { attributes } = profileOf(user);
   return (
-    known.profile !== whatItSays(profile) ||
+    known.profile !== whatItSays(profile, known) ||
     (!user.declared && !isDeepStrictEqual(attributes, withMapped(attributes, profile.attributes)))
   );
 }
@@ -47,7 +59,7 @@ export class ProfileSync {
     const { settings, users } = this.deps;
     const row = await change.tx.user.findUniqueOrThrow({ where: { id: userId } });
     if (row.declared) return;
-    const [present, last, { details = {} }] = [profileOf(row), lastSaid(known), profile];
+    const [present, last, details] = [profileOf(row), lastSaid(known), detailsOf(profile, known)];
 
     const followed = EDITABLE_FIELDS.filter((name) => isDeepStrictEqual(present[name], last[name]));
     const changes: Partial<Profile> = Object.fromEntries(followed.map((name) => [name, details[name]]));
@@ -76,17 +88,30 @@ export class ProfileSync {
   /** Removes the attributes that an identity gave, as its roles are removed, since nothing would keep them true. */
   async withdraw(change: Change, identity: Row.Identity, kept: string[] = []): Promise<void> {
     const row = await change.tx.user.findUniqueOrThrow({ where: { id: identity.userId } });
-    if (row.declared) return;
-    await this.deps.users.updateProfile(change, row.id, {
-      attributes: withoutMapped(profileOf(row).attributes, lastSaid(identity), kept),
-    });
+    if (!row.declared)
+      await this.deps.users.setAttributes(
+        change,
+        row,
+        withoutMapped(profileOf(row).attributes, lastSaid(identity), kept),
+      );
   }
 
-  /** The same for all of an upstream's identities. */
+  /** The same for all of an upstream's identities, which stay. */
   async withdrawAll(change: Change, upstreamId: string, kept: string[]): Promise<void> {
     const where = { upstreamId, profile: { contains: '"attributes":{"' } };
-    for (const identity of await change.tx.identity.findMany({ where }))
+    for (const identity of await change.tx.identity.findMany({ where })) {
       await this.withdraw(change, identity, kept);
+      // Otherwise the next sign-in would remove a value that an admin has set since.
+      const { issuer, subject } = identity;
+      const last = lastSaid(identity);
+      const attributes = Object.fromEntries(
+        Object.entries(last.attributes ?? {}).filter(([name]) => kept.includes(name)),
+      );
+      await change.tx.identity.updateMany({
+        where: { issuer, subject },
+        data: { profile: JSON.stringify({ ...last, attributes }) },
+      });
+    }
   }
 }
 

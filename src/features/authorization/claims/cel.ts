@@ -9,8 +9,9 @@ const MAX_VALUE_SIZE = 64 * 1024;
 /** An error and a time zone lookup take about as long as this many ordinary steps. */
 const SLOW_STEP = 1000;
 const MAX_PATTERN_SIZE = 500;
-/** The length of an argument that costs no more than its size. */
-const SHORT_ARGUMENT = 64;
+/** Functions that take more than linear time are given only short arguments. The library reads a duration in cubic time. */
+const MAX_DURATION_LENGTH = 24;
+const MAX_SEARCH_LENGTH = 256;
 const SEARCHES = new Set(['contains', 'indexOf', 'lastIndexOf', 'split']);
 
 const OPTIONS = {
@@ -51,8 +52,7 @@ export class Compiler {
   /** Evaluates. Its variables are plain maps, in which a field that is not set is missing. */
   private readonly dynamic = new this.cel.Environment(OPTIONS);
   private readonly patterns = boundedMap<RE2JS>(1000);
-  /** The extra steps for each character of a long argument, of the functions that take more than linear time. */
-  private readonly surcharges = new WeakMap<Node, number>();
+  private readonly longestValues = new WeakMap<Node, number>();
   private stepsLeft = 0;
   constructor(private readonly declarations: Declarations) {
     for (const [name, type] of Object.entries(declarations)) {
@@ -75,9 +75,8 @@ export class Compiler {
     const run = this.dynamic.parse(source);
     for (const [node] of walk(run.ast)) {
       if (node.op === 'rcall') this.prepareCall(node.args);
-      // The library reads a duration in cubic time.
       if (node.op === 'call' && node.args[0] === 'duration')
-        for (const argument of node.args[1]) this.surcharges.set(argument, Infinity);
+        for (const argument of node.args[1]) this.longestValues.set(argument, MAX_DURATION_LENGTH);
     }
     const { error: unsupported } = run.check();
     if (unsupported) throw new Error(unsupported.summary);
@@ -86,7 +85,7 @@ export class Compiler {
 
   private prepareCall(call: [name: string, receiver: Node, args: Node[]]): void {
     const [name, , [argument]] = call;
-    if (argument && SEARCHES.has(name)) this.surcharges.set(argument, SLOW_STEP);
+    if (argument && SEARCHES.has(name)) this.longestValues.set(argument, MAX_SEARCH_LENGTH);
     if (!argument || !['matches', 'join'].includes(name)) return;
     // From user data, a separator could square the size of a text in one step, and a pattern could not be checked here.
     if (argument.op !== 'value') throw new Error(`the argument of ${name} must be text in quotes`);
@@ -155,9 +154,8 @@ export class Compiler {
       this.spend(node.op === 'rcall' && node.args[0].startsWith('get') ? SLOW_STEP : 1);
       try {
         const value = run(node, context);
-        const surcharge = this.surcharges.get(node);
-        if (surcharge && typeof value === 'string' && value.length > SHORT_ARGUMENT)
-          this.spend(surcharge * (value.length - SHORT_ARGUMENT));
+        if (typeof value === 'string' && value.length > (this.longestValues.get(node) ?? Infinity))
+          this.spend(Infinity);
         const isInput = node.op === 'id' && Object.hasOwn(this.declarations, node.args);
         if (!isInput && !PASS_THROUGH.has(node.op)) {
           const size = sizeOf(value, MAX_VALUE_SIZE);

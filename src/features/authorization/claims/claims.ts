@@ -58,16 +58,19 @@ export class Claims {
    */
   async buildForEachApi(catalog: Catalog, request: ClaimsRequest): Promise<BuiltClaims['claims'] | Refusal> {
     const all: BuiltClaims['claims'] = {};
+    const defined = new Map<string, unknown>();
     for (const api of request.apis ?? []) {
       const built = await this.build(catalog, { ...request, apis: [api] }, 'introspection');
       if (built instanceof Refusal) return built;
-      for (const [name, value] of Object.entries(built.claims))
-        if (Object.hasOwn(all, name) && !isDeepStrictEqual(all[name], value))
+      for (const name of Object.keys(api.claims)) {
+        if (defined.has(name) && !isDeepStrictEqual(defined.get(name), built.claims[name]))
           return oauthRefusal(
             'claim_failed',
             `Two of the key's APIs give the claim ${name} different values.`,
           );
-      Object.assign(all, built.claims);
+        defined.set(name, built.claims[name]);
+      }
+      Object.assign(all, built.claims, Object.fromEntries(defined));
     }
     return all;
   }

@@ -98,16 +98,11 @@ export class Revocations {
 
   /**
    * For a name that has begun or ceased to be an identity scope. What users agreed to under that name was something else,
-   * so they are asked again, and no earlier token comes to release claims by it.
+   * so they are asked again, and the tokens that have it end.
    */
   async scopeRedefined(change: Change, scope: string): Promise<void> {
-    const { access, consents, grants } = this.deps;
+    const { consents, grants } = this.deps;
     await consents.removeScope(change, scope);
-    // A token cannot come to open an API in the same way, since its grant names the APIs.
-    const isIdentity =
-      (await access.catalog(change.tx)).identityScopes.has(scope) ||
-      (await access.scopes(change.tx)).some(({ definition }) => definition.name === scope);
-    if (!isIdentity) return;
     const similar = await change.tx.grant.groupBy({ by: ['scope'], where: { scope: { contains: scope } } });
     const lists = similar.map((row) => row.scope).filter((list) => splitScope(list).includes(scope));
     if (lists.length > 0) await grants.endMany(change, { scope: { in: lists } });

@@ -1,3 +1,4 @@
+import { appearanceOf } from '../../base/input/fields.ts';
 import { adminRight } from './built-in.ts';
 import type { Role } from './schema.ts';
 
@@ -48,4 +49,18 @@ export class RoleGraph {
         })),
     ];
   }
+}
+
+/** What is wrong, if one of the `created` roles could not be told from another in a list. */
+export function lookAlikeProblem(roles: Role[], created: Set<string>): string | undefined {
+  const seen = new Map<string, string>();
+  for (const { name } of roles) {
+    const looks = appearanceOf(name);
+    const twin = seen.get(looks);
+    if (!looks && created.has(name)) return 'must have a visible character';
+    if (twin !== undefined && (created.has(name) || created.has(twin)))
+      return `would give two roles that look the same: ${JSON.stringify(twin)} and ${JSON.stringify(name)}`;
+    seen.set(looks, name);
+  }
+  return undefined;
 }

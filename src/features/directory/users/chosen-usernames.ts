@@ -20,18 +20,12 @@ export function isWellFormedUsername(username: string): boolean {
   return FORM.test(username) && /[a-z]/.test(username);
 }
 
-/** Punctuation is ignored, because many apps strip it: `ad.min` must not become `admin` there. */
-export function isReservedUsername(username: string, { reserved_usernames: own }: Settings): boolean {
-  const bare = (name: string): string => loginKey(name).replaceAll(/[._-]/g, '');
-  return RESERVED.has(bare(username)) || own.some((name) => bare(name) === bare(username));
+/** Names are compared in this form, because many apps strip punctuation: `ad.min` must not become `admin` there. */
+export function withoutPunctuation(username: string): string {
+  return loginKey(username).replaceAll(/[._-]/g, '');
 }
 
-/** A username and its likeliest spellings with other punctuation, which many apps would take for the same. */
-export function spellingsOf(username: string): string[] {
-  const bare = username.replaceAll(/[._-]/g, '');
-  const others = ['.', '_', '-'].flatMap((mark) => [
-    username.replaceAll(/[._-]/g, mark),
-    ...Array.from({ length: bare.length - 1 }, (_, i) => bare.slice(0, i + 1) + mark + bare.slice(i + 1)),
-  ]);
-  return [...new Set([username, bare, ...others])];
+export function isReservedUsername(username: string, { reserved_usernames: own }: Settings): boolean {
+  const bare = withoutPunctuation(username);
+  return RESERVED.has(bare) || own.some((name) => withoutPunctuation(name) === bare);
 }

@@ -2,9 +2,7 @@ import type { Change } from '../../../platform/database/changes.ts';
 import type { Transaction } from '../../../platform/database/types.ts';
 import type { Sealer } from '../../../platform/sealing.ts';
 import { loginKey } from '../../base/input/fields.ts';
-
-const FORMER = 'former username';
-
+import { withoutPunctuation } from './chosen-usernames.ts';
 interface Dependencies {
   sealer: Sealer;
 }
@@ -39,14 +37,13 @@ export class IssuedUsernames {
    * An admin can give such a name to someone else, and a stranger cannot take it.
    */
   async recordFormer({ tx }: Change, names: string[], userId: string): Promise<void> {
-    for (const hash of names.map((name) => this.hash(name, FORMER)))
+    for (const hash of names.map((name) => this.formerHash(name)))
       await tx.issuedUsername.upsert({ where: { hash }, create: { hash, userId }, update: { hash } });
   }
 
-  /** Whether any of the names has been issued or given up. */
-  async wasAnyUsed(tx: Transaction, names: string[]): Promise<boolean> {
-    const hashes = names.flatMap((name) => [this.hash(name), this.hash(name, FORMER)]);
-    return (await tx.issuedUsername.count({ where: { hash: { in: hashes } } })) > 0;
+  /** Whether a user has given up this name, or one that differs from it only in punctuation. */
+  async isFormer(tx: Transaction, name: string): Promise<boolean> {
+    return (await tx.issuedUsername.count({ where: { hash: this.formerHash(name) } })) > 0;
   }
 
   /** Frees a name for this user, unless apps still know another user by it. Returns whether it is free. */
@@ -60,7 +57,11 @@ export class IssuedUsernames {
     return true;
   }
 
-  private hash(name: string, purpose = 'issued username'): string {
-    return this.deps.sealer.hash(purpose, loginKey(name));
+  private hash(name: string): string {
+    return this.deps.sealer.hash('issued username', loginKey(name));
+  }
+
+  private formerHash(name: string): string {
+    return this.deps.sealer.hash('former username', withoutPunctuation(name));
   }
 }

@@ -1,19 +1,27 @@
 import type { Transaction } from '../../../platform/database/types.ts';
 import { loginKey } from '../../base/input/fields.ts';
 import { olderThan, type Page, pageOf, type PageQuery, positionOf } from '../../base/input/paging.ts';
+import { withoutPunctuation } from './chosen-usernames.ts';
 import { fullName, type ProfileColumns, profileOf } from './profile.ts';
 
 const MAX_WORDS = 6;
 
 /**
- * The search terms for a user: email, email domain, username, full name and the later words of the name. Search
+ * The search terms for a user: email, email domain, username with and without punctuation, full name and the later words of the name. Search
  * matches prefixes of these terms, because an index cannot serve a substring match.
  */
 export function termsOf(user: ProfileColumns): string[] {
   const { email, username } = user;
   const name = user.name ?? fullName(profileOf(user));
   const words = name?.split(' ').slice(1, MAX_WORDS) ?? [];
-  const terms = [email, email?.split('@')[1], username, name, ...words].map((text) =>
+  const terms = [
+    email,
+    email?.split('@')[1],
+    username,
+    withoutPunctuation(username ?? ''),
+    name,
+    ...words,
+  ].map((text) =>
     loginKey(text ?? '')
       .slice(0, 200)
       .toWellFormed(),
@@ -24,6 +32,16 @@ export function termsOf(user: ProfileColumns): string[] {
 export async function indexUser(tx: Transaction, userId: string, user: ProfileColumns): Promise<void> {
   await tx.userTerm.deleteMany({ where: { userId } });
   await tx.userTerm.createMany({ data: termsOf(user).map((term) => ({ term, userId })) });
+}
+
+/** Whether some user has this username, or one that differs from it only in punctuation. */
+export async function hasSimilarUsername(tx: Transaction, username: string): Promise<boolean> {
+  const term = withoutPunctuation(username);
+  const rows = await tx.userTerm.findMany({
+    where: { term, user: { usernameKey: { not: null } } },
+    select: { user: { select: { usernameKey: true } } },
+  });
+  return rows.some(({ user }) => withoutPunctuation(user.usernameKey ?? '') === term);
 }
 
 /**

@@ -5,11 +5,18 @@ import type { Database, Row, Transaction } from '../../../platform/database/type
 import { loginKey } from '../../base/input/fields.ts';
 import { Refusal } from '../../base/refusals/refusal.ts';
 import type { Settings } from '../../base/settings/schema.ts';
-import { isReservedUsername, spellingsOf } from './chosen-usernames.ts';
+import { isReservedUsername } from './chosen-usernames.ts';
 import type { IssuedUsernames } from './issued-usernames.ts';
-import { columnsOf, fullName, type Profile, type ProfileColumns, profileOf } from './profile.ts';
+import {
+  type Attributes,
+  columnsOf,
+  fullName,
+  type Profile,
+  type ProfileColumns,
+  profileOf,
+} from './profile.ts';
 import type { UserDefinition } from './schema.ts';
-import { indexUser } from './search.ts';
+import { hasSimilarUsername, indexUser } from './search.ts';
 
 export type User = Pick<
   Row.User,
@@ -193,11 +200,10 @@ export class Users {
 
   /** Whether someone who is not an admin may have this as their username. */
   async isFreeUsername(tx: Transaction, username: string, settings: Settings): Promise<boolean> {
-    const spellings = spellingsOf(username);
     return (
       !isReservedUsername(username, settings) &&
-      !(await tx.user.count({ where: { usernameKey: { in: spellings } } })) &&
-      !(await this.deps.issuedUsernames.wasAnyUsed(tx, spellings)) &&
+      !(await hasSimilarUsername(tx, username)) &&
+      !(await this.deps.issuedUsernames.isFormer(tx, username)) &&
       // Some apps use `sub` for a user who has no username, and a service's `sub` is its client_id.
       !(await tx.user.count({ where: { id: username } })) &&
       !(await tx.client.count({ where: { id: username } }))
@@ -244,9 +250,21 @@ export class Users {
     await this.patch(change, id, { email, emailKey: held ? loginKey(email) : null, emailVerified: held });
   }
 
-  /** Stops using an intruder's address as the user's `preferred_username`. It stays on record as having been theirs. */
-  async withdrawIssuedEmail(change: Change, { id, email, issuedUsername }: User): Promise<void> {
-    if (email && issuedUsername === email) await this.patch(change, id, { issuedUsername: null });
+  /** Puts back the `preferred_username` of a user without a username, which an intruder's address may have become. */
+  async restoreIssuedEmail(
+    change: Change,
+    { id, username }: User,
+    issuedUsername: string | null,
+  ): Promise<void> {
+    if (!username) await this.patch(change, id, { issuedUsername });
+  }
+
+  /** Cheaper than `updateProfile`, for changing many users in one transaction. */
+  async setAttributes(change: Change, row: Row.User, attributes: Attributes): Promise<void> {
+    const { profile } = columnsOf({ ...profileOf(row), attributes });
+    if (profile === row.profile) return;
+    await change.tx.user.updateMany({ where: { id: row.id }, data: { profile, updatedAt: new Date() } });
+    change.invalidate(this.cache);
   }
 
   /** Only stores the hash. Use `Revocations#replacePassword` to also end the user's sessions and tokens. */

@@ -17,7 +17,7 @@ import {
   notFound,
 } from '../../base/refusals/for-admins.ts';
 import type { Access } from '../../directory/access/access.ts';
-import { RoleGraph } from '../../directory/access/role-graph.ts';
+import { lookAlikeProblem, RoleGraph } from '../../directory/access/role-graph.ts';
 import {
   type Collection,
   type Entry,
@@ -199,6 +199,9 @@ export class Administration {
     const roles = (await this.deps.access.roles(change.tx)).map(({ definition }) => definition);
     const [problem] = new RoleGraph(roles).problems();
     if (problem) throw invalid('includes', problem.message);
+    const created = differences.filter(({ kind, action }) => kind === 'role' && action === 'create');
+    const lookAlike = lookAlikeProblem(roles, new Set(created.map(({ id }) => id)));
+    if (lookAlike) throw invalid('name', lookAlike);
     // Any user can grant a custom scope, so a role that held one would only seem to restrict it.
     for (const { definition: scope } of await this.deps.access.scopes(change.tx)) {
       const holder = roles.find(({ scopes }) => scopes.includes(scope.name));

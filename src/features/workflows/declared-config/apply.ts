@@ -249,7 +249,7 @@ export class DeclaredConfig {
     const seen = new Set<string>();
     return logins.map((own, i) => {
       const [stored, other = stored] = own.flatMap((login) => holders.get(loginKey(login)) ?? []);
-      // A stranger's choice of username must not stop the server from starting. `UserTakeovers` skips the entry.
+      // An entry that was skipped for a stranger's username must not stop a start once its own user has signed up.
       if (stored && !stored.declared && other?.usernameChosen && !other.declared && other.id !== stored.id)
         return other;
       if (stored && (other?.id !== stored.id || seen.has(stored.id))) {

@@ -53,7 +53,8 @@ export class Undo {
       const isFree = ((await users.findByLogin(email, tx))?.id ?? userId) === userId;
       // If another account has taken the address meanwhile, it is restored for display only. The intruder's
       // address must be removed in any case.
-      if (loginKey(user.email ?? '') !== loginKey(email)) await users.withdrawIssuedEmail(change, user);
+      if (undo?.issuedUsername !== undefined)
+        await users.restoreIssuedEmail(change, user, undo.issuedUsername);
       if (!user.declared) await users.setEmail(change, userId, email, isFree);
       await factors.reset(change, userId);
       await apiKeys.removeIssuedSince(change, userId, since);

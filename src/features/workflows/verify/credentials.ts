@@ -40,7 +40,7 @@ export function isForeign(credential: Credential, request: OriginalRequest, issu
   // An app may read a token without checking it, since it is behind /verify. So one that names Postern as its issuer is
   // Postern's to check, under any scheme and however it is malformed.
   const [, payload = ''] = credential.token.split('.');
-  return unverifiedIssuer(`.${payload}.`) !== issuer;
+  return unverifiedIssuer(`.${Buffer.from(payload, 'base64url').toString('base64url')}.`) !== issuer;
 }
 
 /**

@@ -45,7 +45,7 @@ export function refreshTokenGrant(features: Needs): GrantType {
     const rights = accepted(requireSomeScope(await policy.check(storedCredential('refresh_token', token))));
 
     // 3. The access token has no more than the scopes that were granted, and is for one of the APIs that were.
-    narrowScope(ctx, splitScope(token.scope));
+    narrowScope(ctx, splitScope(token.scope), [token.resource ?? []].flat());
     await prepareTokens(features, ctx, token, rights, requested);
 
     // 4. The provider checks the DPoP binding. It then makes the successor, which is stored in the same commit that uses
@@ -69,14 +69,18 @@ export function refreshTokenGrant(features: Needs): GrantType {
 }
 
 /** Many libraries repeat the scopes that they first asked for, including any that were not granted. */
-function narrowScope(ctx: Context, granted: string[]): void {
+function narrowScope(ctx: Context, granted: string[], resources: string[]): void {
   const { catalog } = callOf(ctx);
   const asked = splitScope(param(ctx, 'scope'));
   if (asked.length === 0) return;
   const kept = asked.filter((scope) => granted.includes(scope));
   // An app that wants a token for one API would send it whatever it got, even a token for another.
-  const [wanted, held] = [catalog.apisOfScopes(asked), catalog.apisOfScopes(granted)];
-  const isForOtherApi = wanted.length > 0 && held.length > 0 && !wanted.some((api) => held.includes(api));
+  const isForApi = (scope: string): boolean => !catalog.identityScopes.has(scope);
+  const wanted = catalog.apisOfScopes(asked).map(({ identifier }) => identifier);
+  const isForOtherApi =
+    wanted.length > 0
+      ? resources.length > 0 && !wanted.some((api) => resources.includes(api))
+      : asked.some(isForApi) && !kept.some(isForApi) && granted.some(isForApi);
   if (kept.length === 0 || isForOtherApi)
     refuse(
       oauthRefusal(

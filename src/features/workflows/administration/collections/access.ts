@@ -1,6 +1,6 @@
 import type { Transaction } from '../../../../platform/database/types.ts';
 import { claimProblems } from '../../../authorization/claims/custom.ts';
-import { appearanceOf, splitScope } from '../../../base/input/fields.ts';
+import { splitScope } from '../../../base/input/fields.ts';
 import type { Access, Stored } from '../../../directory/access/access.ts';
 import { BUILT_IN_SCOPES, CONTACT_SCOPES, DEFAULT_SCOPES } from '../../../directory/access/built-in.ts';
 import { identifierKey } from '../../../directory/access/catalog.ts';
@@ -102,21 +102,6 @@ export function roleCollection({ access, users }: { access: Access; users: Users
     facts: {},
     ...fromAll(async (tx) => (await access.roles(tx)).map((role) => toEntry(role.definition.name, role))),
     read: async (tx, id) => (await access.roles(tx, id)).map((role) => toEntry(id, role))[0],
-    async problems(tx, { name }, { before }) {
-      // Only the odd spelling is refused, so an ordinary name costs no query.
-      const looks = appearanceOf(name);
-      if (before || looks === name) return [];
-      const twin = (await access.roles(tx)).find(({ definition }) => appearanceOf(definition.name) === looks);
-      if (looks && !twin) return [];
-      return [
-        {
-          path: ['name'],
-          message: twin
-            ? `looks the same as the role ${twin.definition.name}`
-            : 'must have a visible character',
-        },
-      ];
-    },
     async save(change, role, { source }) {
       await access.saveRole(change, role, source === 'config');
       return role.name;

@@ -187,7 +187,7 @@ function listOf(field: Field, value: unknown): string[] {
     : (textOf(field, given)
         ?.replace(/^\[(.*)\]$/, '$1')
         // The commas of a directory's name for a group, as in cn=staff,ou=groups, are part of it.
-        .split(/[;|\n]|,(?! ?(?:cn|ou|dc|o)=)/i) ?? []);
+        .split(/[;|\n]|(?<!=[^,;|\n]{0,255}),|,(?! ?(?!cn=)\w{1,10}=)/i) ?? []);
   return items.flatMap((item) => textOf(field, item)?.replace(/^"(.*)"$/, '$1') || []);
 }
 

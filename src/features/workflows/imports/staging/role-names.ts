@@ -18,6 +18,7 @@ export class RoleNames {
   private readonly existing: Role[];
   /** The roles of the database and those of the config file, either of which may be in force. */
   private readonly graphs: RoleGraph[];
+  private readonly appearances: Map<string, string>;
   private readonly bySource = new Map<string, string>();
   private readonly sources = new Map<string, string>();
 
@@ -27,6 +28,7 @@ export class RoleNames {
     declared: Role[],
   ) {
     this.existing = [...declared, ...stored];
+    this.appearances = new Map(this.existing.map(({ name }) => [appearanceOf(name), name]));
     this.graphs = [new RoleGraph(stored), new RoleGraph([...stored, ...declared])];
   }
 
@@ -107,6 +109,15 @@ export class RoleNames {
         `${place}: the files have more than the limit of ${MAX_ROLES} roles and groups.`,
       );
     const { name } = role;
+    const looks = appearanceOf(name);
+    const twin = this.appearances.get(looks) ?? name;
+    if (twin !== name && !this.existing.some((known) => known.name === name))
+      this.staging.report(
+        'error',
+        place,
+        `The role ${JSON.stringify(name)} would look the same as ${JSON.stringify(twin)}. Rename one.`,
+      );
+    this.appearances.set(looks, twin);
     const otherSource = this.sources.get(name);
     if (otherSource)
       this.staging.report(
