@@ -48,8 +48,8 @@ test.each(
   });
   expect(Object.keys(notes)).toEqual([
     ...(name.includes('code page') ? ['encoding_guessed'] : []),
-    'role_joined',
     'password_plain',
+    'role_joined',
   ]);
   expect(await signsIn(server, user.email)).toBe(true);
 });
