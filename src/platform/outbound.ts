@@ -1,7 +1,7 @@
 import { lookup } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import type { Agent } from 'undici';
-import { isPublicAddress } from './addresses.ts';
+import { bareHost, isPublicAddress } from './addresses.ts';
 
 const TIMEOUT_MS = 5000;
 const MAX_RESPONSE_BYTES = 256 * 1024;
@@ -24,7 +24,7 @@ const agents: Partial<Record<Reach, Agent>> = {};
 
 /** Makes an HTTP request with a timeout and a response size limit. Redirects are not followed. */
 export const outbound: Outbound = async (url, reach, { method, headers, body } = {}) => {
-  const host = new URL(url).hostname.replaceAll(/^\[|\]$/g, '');
+  const host = bareHost(new URL(url));
   if (reach === 'public' && isIP(host) && !isPublicAddress(host)) throw notPublic(host);
 
   // Loaded on first use: many deployments make no outbound requests.

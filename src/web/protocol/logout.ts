@@ -142,11 +142,15 @@ export class LogoutPages {
   }
 }
 
+export function namesToken(params: URLSearchParams): boolean {
+  return params.has('id_token_hint') || params.has('refresh_token');
+}
+
 function parametersOf(params: URLSearchParams): LogoutParameters {
   const first = (name: string): string | undefined => params.get(name) || undefined;
   return {
     idTokenHint: first('id_token_hint'),
-    namesToken: params.has('id_token_hint') || params.has('refresh_token'),
+    namesToken: namesToken(params),
     clientId: first('client_id'),
     postLogoutRedirectUri: first('post_logout_redirect_uri') ?? first('returnTo'),
     state: first('state'),

@@ -3,7 +3,7 @@ import type { Uses } from '../../features/features.ts';
 import { ROUTES } from '../../oidc/create-provider.ts';
 import { convertToForm } from '../../oidc/provider/lenient-requests.ts';
 import { callerOf, queryOf, requestRefusal } from '../http/requests.ts';
-import { LOGOUT_PARAMETERS, type LogoutPages } from './logout.ts';
+import { LOGOUT_PARAMETERS, type LogoutPages, namesToken } from './logout.ts';
 import type { ProviderBridge } from './provider-bridge.ts';
 
 const MAX_POSTED_QUERY = 8192;
@@ -109,8 +109,7 @@ export function protocolRoutes(
       const params = new URLSearchParams(`${queryOf(request)}&${posted.body ?? ''}`);
       // An app's server has no cookie to gain from a redirect, and might not follow it.
       const { origin, cookie, 'sec-fetch-site': site } = request.headers;
-      const namesToken = params.has('id_token_hint') || params.has('refresh_token');
-      if (namesToken && !origin && !site && !cookie) return logoutPages.begin(reply, params);
+      if (namesToken(params) && !origin && !site && !cookie) return logoutPages.begin(reply, params);
       // The rest may be secrets, which do not belong in a URL.
       const known = [...params].filter(([name]) => LOGOUT_PARAMETERS.includes(name));
       return redirectToGet(reply, ROUTES.end_session, new URLSearchParams(known));

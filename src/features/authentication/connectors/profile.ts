@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import { isPublicAddress } from '../../../platform/addresses.ts';
+import { bareHost, isPublicAddress } from '../../../platform/addresses.ts';
 import { displayText } from '../../base/input/fields.ts';
 import { isWellFormedUsername } from '../../directory/users/chosen-usernames.ts';
 import {
@@ -79,10 +79,10 @@ function detailsOf(upstream: UpstreamDefinition, claims: Claims): Partial<Profil
 
 /** Some apps download a picture, and many upstreams let people choose its URL. What a name resolves to cannot be seen here. */
 function isPublicUrl(text: string): boolean {
-  const { protocol, hostname } = new URL(text);
-  const host = hostname.replaceAll(/^\[|\]$/g, '');
+  const url = new URL(text);
+  const host = bareHost(url);
   return (
-    protocol === 'https:' &&
+    url.protocol === 'https:' &&
     (isIP(host)
       ? isPublicAddress(host)
       : /\.(?!(local|localhost|internal|lan|home|corp|arpa)\.?$)[^.]+\.?$/.test(host))

@@ -122,9 +122,11 @@ function resolve(
   };
 
   const given = splitScope(request.scope);
-  const defaults = catalog.defaultScopesOf(client).filter(isForNamedApi);
-  const implied = defaults.length === 0 && named.length > 0 ? allowed.filter(isForNamedApi) : defaults;
-  const requested = (given.length > 0 ? given : implied).filter((scope) => !isIgnored(scope));
+  const implied = (): string[] => {
+    const defaults = catalog.defaultScopesOf(client).filter(isForNamedApi);
+    return defaults.length === 0 && named.length > 0 ? allowed.filter(isForNamedApi) : defaults;
+  };
+  const requested = (given.length > 0 ? given : implied()).filter((scope) => !isIgnored(scope));
   const scopes = requested.filter((scope) => !whyDropped(scope));
   return {
     scopes,

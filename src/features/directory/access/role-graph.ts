@@ -6,10 +6,14 @@ import type { Role } from './schema.ts';
 export class RoleGraph {
   private readonly byName: Map<string, Role>;
   private readonly positions: Map<Role, number>;
+  private readonly includedBy = new Map<string, Role[]>();
 
   constructor(readonly roles: Role[]) {
     this.byName = new Map(roles.map((role) => [role.name, role]));
     this.positions = new Map(roles.map((role, i) => [role, i]));
+    for (const role of roles)
+      for (const name of role.includes)
+        this.includedBy.set(name, [...(this.includedBy.get(name) ?? []), role]);
   }
 
   /** The named roles and all that they include, directly or not, in the order of `roles`. */
@@ -24,11 +28,8 @@ export class RoleGraph {
 
   /** The roles that match, or that include one that does. */
   leadingTo(matches: (role: Role) => boolean): Role[] {
-    const includedBy = new Map<string, Role[]>();
-    for (const role of this.roles)
-      for (const name of role.includes) includedBy.set(name, [...(includedBy.get(name) ?? []), role]);
     const reached = new Set(this.roles.filter(matches));
-    for (const { name } of reached) for (const parent of includedBy.get(name) ?? []) reached.add(parent);
+    for (const { name } of reached) for (const parent of this.includedBy.get(name) ?? []) reached.add(parent);
     return [...reached];
   }
 

@@ -11,7 +11,10 @@ export interface Lifetimes {
 }
 
 /** The lifetimes of a client's tokens: its own where it has them, and otherwise the server's. */
-export function lifetimesOf({ metadata }: { metadata: ClientMetadata }, settings: Settings): Lifetimes {
+export function lifetimesOf(
+  { metadata }: { metadata: Pick<ClientMetadata, 'access_token_ttl' | 'id_token_ttl' | 'refresh_token_ttl'> },
+  settings: Settings,
+): Lifetimes {
   return {
     accessToken: toSeconds(metadata.access_token_ttl ?? settings.access_token_ttl),
     idToken: toSeconds(metadata.id_token_ttl ?? HOUR),

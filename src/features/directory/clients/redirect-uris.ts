@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { isLoopbackHost, isPublicAddress } from '../../../platform/addresses.ts';
+import { bareHost, isLoopbackHost, isPublicAddress } from '../../../platform/addresses.ts';
 
 // Schemes that run code, read local content or travel in the clear, instead of reaching an app.
 const FORBIDDEN_SCHEMES = /^(javascript|vbscript|data|blob|file|filesystem|about|view-source|jar|ftp|wss?):$/;
@@ -29,7 +29,7 @@ export function plainHttpProblem(uri: string, allowed: boolean): string | undefi
   if (!allowed)
     return 'must use https://. Plain HTTP is only for localhost, 127.0.0.1 and [::1], unless an admin sets allow_http_redirects';
   // A name can resolve to anything inside a network, so only an address shows that the host is on the internet.
-  return isPublicAddress(new URL(uri).hostname.replaceAll(/^\[|\]$/g, ''))
+  return isPublicAddress(bareHost(new URL(uri)))
     ? 'must use https://, since it is a public address. allow_http_redirects is for private networks'
     : undefined;
 }

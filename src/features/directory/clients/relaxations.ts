@@ -2,7 +2,7 @@ import type { Problem } from '../../base/refusals/refusal.ts';
 import { formatDuration, type Settings } from '../../base/settings/schema.ts';
 import { lifetimesOf } from './lifetimes.ts';
 import { isPlainHttp } from './redirect-uris.ts';
-import { BROWSER_URL_FIELDS, type ClientMetadata, metadataSchema, responseTypesOf } from './schema.ts';
+import { BROWSER_URL_FIELDS, type ClientMetadata, responseTypesOf } from './schema.ts';
 
 export const PLAIN_JWT_TYP =
   'Access tokens have typ JWT, as ID tokens may. An API must tell them apart by aud, or by token_use being "access".';
@@ -10,7 +10,7 @@ export const PLAIN_JWT_TYP =
 /** Each way in which a client is less strict than the defaults, with what that gives up. */
 export function relaxationsOf(metadata: ClientMetadata, settings: Settings): Problem[] {
   const own = lifetimesOf({ metadata }, settings);
-  const standard = lifetimesOf({ metadata: metadataSchema.parse({}) }, settings);
+  const standard = lifetimesOf({ metadata: {} }, settings);
   const httpHosts = new Set(
     BROWSER_URL_FIELDS.flatMap((field) => metadata[field].filter(isPlainHttp)).map(
       (uri) => new URL(uri).host,

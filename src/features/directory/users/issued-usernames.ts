@@ -28,8 +28,7 @@ export class IssuedUsernames {
 
   /** Does nothing if the name already has an owner. */
   async record({ tx }: Change, name: string, userId: string): Promise<void> {
-    const hash = this.hash(name);
-    await tx.issuedUsername.upsert({ where: { hash }, create: { hash, userId }, update: { hash } });
+    await keep(tx, this.hash(name), userId);
   }
 
   /**
@@ -37,8 +36,7 @@ export class IssuedUsernames {
    * An admin can give such a name to someone else, and a stranger cannot take it.
    */
   async recordFormer({ tx }: Change, names: string[], userId: string): Promise<void> {
-    for (const hash of names.map((name) => this.formerHash(name)))
-      await tx.issuedUsername.upsert({ where: { hash }, create: { hash, userId }, update: { hash } });
+    for (const name of names) await keep(tx, this.formerHash(name), userId);
   }
 
   /** Whether a user has given up this name, or one that differs from it only in punctuation. */
@@ -64,4 +62,8 @@ export class IssuedUsernames {
   private formerHash(name: string): string {
     return this.deps.sealer.hash('former username', withoutPunctuation(name));
   }
+}
+
+async function keep(tx: Transaction, hash: string, userId: string): Promise<void> {
+  await tx.issuedUsername.upsert({ where: { hash }, create: { hash, userId }, update: { hash } });
 }

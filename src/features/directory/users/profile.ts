@@ -25,12 +25,14 @@ const pageUrl = z
     return url !== null && !url.username && !url.password;
   }, 'must be an http:// or https:// URL');
 
+const isoDate = z.iso.date();
+
 /** OpenID Connect Core §5.1 also allows a year alone, and 0000 for a year that is withheld. */
 const birthdate = z
   .string()
   .trim()
   .refine(
-    (text) => /^\d{4}$/.test(text) || z.iso.date().safeParse(text).success,
+    (text) => /^\d{4}$/.test(text) || isoDate.safeParse(text).success,
     'must be a date such as 1990-01-31, or a year',
   );
 
@@ -46,6 +48,8 @@ const phoneNumber = displayText(40).regex(
   'must be a phone number such as +1 555 0100',
 );
 
+const oneLine = displayText(500);
+
 /** Text that may have several lines. */
 const lines = z
   .string()
@@ -53,12 +57,12 @@ const lines = z
   .min(1, 'must not be empty')
   .max(500)
   .refine(
-    (text) => displayText(500).safeParse(text.replaceAll(/\r?\n/g, ' ')).success,
+    (text) => oneLine.safeParse(text.replaceAll(/\r?\n/g, ' ')).success,
     'must not have control characters',
   );
 
 /** OpenID Connect Core §5.1.1 */
-export const addressSchema = z.strictObject({
+const addressSchema = z.strictObject({
   formatted: lines.optional(),
   street_address: lines.optional(),
   locality: displayText(100).optional(),
@@ -66,6 +70,9 @@ export const addressSchema = z.strictObject({
   postal_code: displayText(20).optional(),
   country: displayText(100).optional(),
 });
+
+/** Another system's address may have other members, which are dropped. */
+const foreignAddress = z.object(addressSchema.shape);
 
 const scalar = z.union([
   z
@@ -268,7 +275,7 @@ export function detailsIn(record: Record<string, unknown>): { details: Partial<P
   const [details, invalid]: [Record<string, unknown>, string[]] = [{}, []];
   for (const name of EDITABLE_FIELDS) {
     if ((record[name] ?? '') === '') continue;
-    const schema = name === 'address' ? z.object(addressSchema.shape) : profileSchema.shape[name];
+    const schema = name === 'address' ? foreignAddress : profileSchema.shape[name];
     const { data, success } = schema.safeParse(record[name]);
     if (success) details[name] = data;
     else invalid.push(name);

@@ -264,7 +264,7 @@ export class Users {
     const { profile } = columnsOf({ ...profileOf(row), attributes });
     if (profile === row.profile) return;
     await change.tx.user.updateMany({ where: { id: row.id }, data: { profile, updatedAt: new Date() } });
-    change.invalidate(this.cache);
+    change.invalidate(this.cache, row.id);
   }
 
   /** Only stores the hash. Use `Revocations#replacePassword` to also end the user's sessions and tokens. */

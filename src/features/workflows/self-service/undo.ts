@@ -51,10 +51,10 @@ export class Undo {
       await links.consume(tx, token, link);
       const user = (await users.find(userId, tx)) as User;
       const isFree = ((await users.findByLogin(email, tx))?.id ?? userId) === userId;
-      // If another account has taken the address meanwhile, it is restored for display only. The intruder's
-      // address must be removed in any case.
       if (undo?.issuedUsername !== undefined)
         await users.restoreIssuedEmail(change, user, undo.issuedUsername);
+      // If another account has taken the address meanwhile, it is restored for display only. The intruder's
+      // address must be removed in any case.
       if (!user.declared) await users.setEmail(change, userId, email, isFree);
       await factors.reset(change, userId);
       await apiKeys.removeIssuedSince(change, userId, since);

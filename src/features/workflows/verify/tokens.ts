@@ -41,7 +41,7 @@ export class TokenChecks {
     if (claims instanceof Refusal) throw claims;
     const about = holderOf(claims);
     const token = await this.deps.accessTokens.judge(claims);
-    if (token instanceof Refusal && token.reason === 'inactive_token') throw token.with({ about });
+    if (token instanceof Refusal && token.reason === 'inactive_token') throw token;
     if (claims.aud !== identifier)
       throw new Refusal(
         'wrong_audience',

@@ -34,7 +34,7 @@ const DETAILS = new Map(
 );
 
 /** Where a column belongs in a profile, such as ['address', 'country'] or ['attributes', 'department']. */
-export const detailOf = memoized((column): string[] => {
+const detailOf = memoized((column): string[] => {
   const [, attribute] = /^(?:attributes?|app_metadata)[.:](.+)$/i.exec(column) ?? [];
   return attribute ? ['attributes', attribute] : (DETAILS.get(plainName(column))?.split('.') ?? []);
 });

@@ -17,6 +17,8 @@ import type { RoleNames } from './role-names.ts';
 const SUBJECT = /^(?!\.\.?$)[!-~]([ -~]{0,253}[!-~])?$/;
 const MAX_NOTED_FIELDS = 200;
 
+const anyObject = z.record(z.string(), z.unknown());
+
 export interface FromFile<Definition> {
   place: string;
   definition: Definition;
@@ -111,7 +113,7 @@ export class ImportCollector {
 
     if (given.attributes !== undefined) {
       const { attributes: schema } = profileSchema.shape;
-      const all = z.record(z.string(), z.unknown()).safeParse(given.attributes).data;
+      const all = anyObject.safeParse(given.attributes).data;
       const kept = Object.entries(all ?? {}).filter(([name, value]) => {
         const isValid = attributeName.safeParse(name).success && attributeValue.safeParse(value).success;
         if (isValid) this.noteField('attribute_added', place, name);

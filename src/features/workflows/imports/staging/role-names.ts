@@ -19,6 +19,8 @@ export class RoleNames {
   /** The roles of the database and those of the config file, either of which may be in force. */
   private readonly graphs: RoleGraph[];
   private readonly appearances: Map<string, string>;
+  /** Those of the roles with rights over Postern, in lower case. */
+  private readonly adminAppearances: Set<string>;
   private readonly bySource = new Map<string, string>();
   private readonly sources = new Map<string, string>();
 
@@ -30,6 +32,8 @@ export class RoleNames {
     this.existing = [...declared, ...stored];
     this.appearances = new Map(this.existing.map(({ name }) => [appearanceOf(name), name]));
     this.graphs = [new RoleGraph(stored), new RoleGraph([...stored, ...declared])];
+    const admins = this.existing.filter(({ name }) => adminRight(this.scopesOf(name)) !== undefined);
+    this.adminAppearances = new Set(admins.map(({ name }) => appearanceOf(name).toLowerCase()));
   }
 
   /**
@@ -43,11 +47,8 @@ export class RoleNames {
     if (known) return known;
 
     const plain = this.usableName(wanted);
-    const isAdminRoleOfSameName = (role: Role): boolean =>
-      appearanceOf(role.name).toLowerCase() === appearanceOf(plain).toLowerCase() &&
-      adminRight(this.scopesOf(role.name)) !== undefined;
-    const name =
-      /^\.*$/.test(plain) || this.existing.some(isAdminRoleOfSameName) ? `imported-${plain}` : plain;
+    const looksLikeAdmin = this.adminAppearances.has(appearanceOf(plain).toLowerCase());
+    const name = /^\.*$/.test(plain) || looksLikeAdmin ? `imported-${plain}` : plain;
     const scopes = this.scopesOf(name);
     if (name !== wanted) this.staging.report('role_renamed', place, `${wanted} is now ${name}`);
     if (adminRight(scopes))
